@@ -1,0 +1,40 @@
+"""The `status` of a forecast. The numbers are stored, so they never change."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """How a forecast came about. Where several apply, the highest is kept."""
+
+    NOT_COMPUTED = 0
+    OK = 1
+    RESTARTED = 2
+    LIBRARY_FIT = 3
+    LAST_GOOD = 4
+    AFTER_JUMP = 5
+    STALE_PRICES = 6
+    IMPLAUSIBLE = 7
+    FAILED = 8
+
+
+MEANINGS = {
+    Status.NOT_COMPUTED: "no forecast is due: the market was closed, or its history was shorter than the window",
+    Status.OK: "fitted normally",
+    Status.RESTARTED: "the first fit did not converge, and one from other starting values did",
+    Status.LIBRARY_FIT: "the solver did not converge, and the fit of arch or SciPy is used",
+    Status.LAST_GOOD: "no fit converged, and the parameters of the last good fit are used",
+    Status.AFTER_JUMP: "the last return is over 8 times the usual size in its window: check that price",
+    Status.STALE_PRICES: "the price has not moved for 5 days, or on a quarter of the window's days",
+    Status.IMPLAUSIBLE: "the forecast is out of all proportion to the returns in its window: do not use it",
+    Status.FAILED: "nothing could be fitted, and VaR and ES are NaN",
+}
+
+FALLBACKS = (Status.RESTARTED, Status.LIBRARY_FIT, Status.LAST_GOOD)
+DATA_WARNINGS = (Status.AFTER_JUMP, Status.STALE_PRICES)
+UNUSABLE = (Status.IMPLAUSIBLE, Status.FAILED)
+
+# The CF attributes of every `status` variable.
+FLAG_ATTRIBUTES = {
+    "flag_values": [int(status) for status in Status],
+    "flag_meanings": " ".join(status.name.lower() for status in Status),
+}

@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Prefect reads these when it is first imported.
+os.environ["DO_NOT_TRACK"] = "1"
+os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = os.environ.get("TAILRISK_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("TAILRISK_REFERENCE_DATA does not name the folder of reference data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def sp500():
+    """Daily log returns of the S&P 500, 1999 to 2018, from the data inside arch."""
+    import numpy as np
+    from arch.data import sp500
+
+    return np.log(sp500.load()["Adj Close"]).diff().dropna().rename("SP500")
