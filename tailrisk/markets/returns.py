@@ -1,0 +1,49 @@
+"""From prices to log returns and back, each market on its own trading days."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailrisk.errors import InputError
+from tailrisk.markets.frames import dated_frame
+
+FIRST_LEVEL = 100.0
+
+
+def log_returns(prices: Any) -> Any:
+    """Log returns of a Series, DataFrame or DataArray of prices, as the same kind of object.
+
+    A missing price is a day on which that market was closed: it has no return, and the next return spans the gap.
+    Dates on which no market has a return, the first among them, are dropped.
+    """
+    frame = dated_frame(prices)
+    returns = np.full(frame.shape, np.nan, order="F")
+    for column, (name, values) in enumerate(zip(frame.columns, frame.to_numpy().T, strict=True)):
+        traded = np.flatnonzero(~np.isnan(values))
+        closes = values[traded]
+        wrong = traded[(closes <= 0) | np.isinf(closes)]
+        if len(wrong):
+            raise InputError(
+                f"{name} has the price {values[wrong[0]]:g} on {frame.index[wrong[0]]:%Y-%m-%d}: prices must be finite "
+                "and above zero. If these are returns already, use them as they are."
+            )
+        returns[traded[1:], column] = np.log(closes[1:] / closes[:-1])
+    result = pd.DataFrame(returns, index=frame.index, columns=frame.columns, copy=False).dropna(how="all")
+    if isinstance(prices, pd.DataFrame):
+        return result
+    if isinstance(prices, pd.Series):
+        return result.iloc[:, 0].rename(prices.name)
+
+    import xarray as xr
+
+    array = xr.DataArray(result, name="returns").transpose("market", "time")
+    return array if prices.ndim == 2 else array.squeeze("market")
+
+
+def price_index(returns: pd.Series) -> pd.Series:
+    """Prices that have these log returns, from 100 on the day before the first, so that no return is lost."""
+    known = returns.dropna()
+    eve = known.index[:1] - pd.Timedelta(days=1)
+    levels = np.cumprod(np.concatenate([[FIRST_LEVEL], np.exp(known.to_numpy())]))
+    return pd.Series(levels, index=eve.append(known.index), name=returns.name)
