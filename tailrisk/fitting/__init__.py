@@ -1,0 +1,1 @@
+"""Maximum likelihood on many windows at once: one safeguarded solver, and where it starts."""
