@@ -1,0 +1,96 @@
+"""The `tailrisk` command: its subcommands, and how errors and warnings reach the user."""
+
+import io
+import signal
+import sys
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from tailrisk import InputError, TailriskWarning, __version__
+from tailrisk_flows.cli import terminal
+
+INTERRUPTED = 130  # what Typer turns Ctrl-C into
+
+# Each name is a module of this package with a function `command`.
+COMMANDS = {
+    "Forecast": ("demo", "run", "schedule", "sensitivity", "models"),
+    "Read the results": ("show", "report", "export", "compare", "spillover"),
+    "Examine a file": ("inspect", "diagnose", "backtest"),
+}
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_overview)
+    for panel, names in COMMANDS.items():
+        for name in names:
+            if find_spec(f"{__name__}.{name}"):
+                app.command(name, rich_help_panel=panel)(import_module(f"{__name__}.{name}").command)
+    return app
+
+
+def main() -> None:
+    """Run the command line. Exit status: 0 done, 2 bad input or usage, 1 anything else."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A market's name may not fit the terminal's encoding, and a log should show each line as it happens.
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    # A service manager's stop then cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _print_warnings_plainly()
+    try:
+        build_app()(prog_name="tailrisk")
+    except SystemExit as leaving:
+        if leaving.code != INTERRUPTED:
+            raise
+        _fail("Interrupted.", status=1)
+    except KeyboardInterrupt:
+        _fail("Interrupted.", status=1)
+    except InputError as error:
+        _fail(str(error), status=2)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error), status=1)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        terminal.say(f"tailrisk {__version__}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Which VaR and ES model to trust, for which market, and what it says for tomorrow.
+
+    Start with `tailrisk demo`, then `tailrisk run FILE... --out DIR` on your own prices.
+    """
+
+
+def _print_warnings_plainly() -> None:
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, TailriskWarning):
+            terminal.warn(str(message))
+        else:
+            show_others(message, category, *where, **more)
+
+    warnings.showwarning = show
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    terminal.complain(message)
+    sys.exit(status)

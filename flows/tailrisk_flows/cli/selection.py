@@ -1,0 +1,26 @@
+"""The arguments of the commands that read a results folder, or a part of it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ResultsFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The results folder of a run.", show_default=False)]
+
+Markets = Annotated[list[str] | None, typer.Option("--market", metavar="NAME", help="Only this market; repeatable.")]
+Models = Annotated[list[str] | None, typer.Option("--model", metavar="M", help="Only this model; repeatable.")]
+Windows = Annotated[list[int] | None, typer.Option("--window", metavar="N", help="Only this window; repeatable.")]
+Sides = Annotated[list[str] | None, typer.Option("--side", metavar="long|short", help="Only this side.")]
+Levels = Annotated[
+    list[float] | None, typer.Option("--confidence", metavar="Q", help="Only this confidence level; repeatable.")
+]
+
+Position = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--position",
+        metavar="[MARKET=]VALUE",
+        help="Also give VaR and ES in money, for a position of this value in every market or in one; repeatable.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]

@@ -1,0 +1,86 @@
+"""Output to the terminal. Users' text stays text: no markup, no emoji codes, no control characters."""
+
+import json
+import math
+import re
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+console = Console(markup=False, emoji=False, highlight=False)
+errors = Console(markup=False, emoji=False, highlight=False, stderr=True)
+
+MISSING = "-"
+
+# Escape sequences, and the marks that reorder a line's text.
+_CONTROL_CHARACTERS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def plain(value: object, style: str = "") -> Text:
+    """`value` as text that cannot steer the terminal."""
+    return Text(_CONTROL_CHARACTERS.sub(lambda found: ascii(found[0])[1:-1], str(value)), style=style)
+
+
+def say(text: str = "", style: str = "") -> None:
+    """One line on standard output, left for the terminal to wrap so that paths can be copied."""
+    console.print(plain(text, style), soft_wrap=True)
+
+
+def explain(text: str) -> None:
+    """A paragraph of small print under a table."""
+    console.print(plain(text, "dim"))
+
+
+def warn(text: str) -> None:
+    errors.print(plain(f"warning: {text}", "yellow"), soft_wrap=True)
+
+
+def complain(text: str) -> None:
+    errors.print(plain(f"error: {text}", "red"), soft_wrap=True)
+
+
+def is_wide() -> bool:
+    return console.width >= 110
+
+
+def new_table(*headers: str, title: str | None = None, left: int = 1) -> Table:
+    """A table whose first `left` columns hold text and the others numbers. Cells fold; none is cut short."""
+    table = Table(
+        title=None if title is None else plain(title, "bold"),
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+        padding=(0, 1, 0, 0) if is_wide() else 0,
+    )
+    for position, header in enumerate(headers):
+        table.add_column(plain(header), justify="left" if position < left else "right", overflow="fold")
+    return table
+
+
+def add_row(table: Table, *cells: object) -> None:
+    table.add_row(*(cell if isinstance(cell, Text) else plain(cell) for cell in cells))
+
+
+def number(value: float, spec: str = ".4g") -> str:
+    return MISSING if math.isnan(value) else format(value, spec)
+
+
+def percent(share: float, decimals: int = 2) -> str:
+    return "inf" if math.isinf(share) else number(share, f".{decimals}%")
+
+
+def print_json(document: Any) -> None:
+    """Strict JSON on standard output; NaN and infinities, which JSON lacks, become null."""
+    print(json.dumps(_finite(document), indent=2, allow_nan=False, default=str))
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,56 @@
+"""The table that the terminal and the report both show."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from tailrisk.backtests.verdict import ACCEPTED
+from tailrisk.selection import select
+from tailrisk.status import UNUSABLE, Status
+
+# Models and windows compete within each of these.
+CONTEST = ["market", "side", "confidence"]
+HEADLINE_CONFIDENCE = 0.99
+
+_FROM_BACKTESTS = {
+    "common_loss": "loss",
+    "common_days": "common_days",
+    "in_mcs": "in_mcs",
+    "days": "days",
+    "violations": "violations",
+    "expected": "expected",
+    "verdict": "verdict",
+    "verdict_reason": "verdict_reason",
+    "basel_zone": "zone",
+    "fallbacks": "fallbacks",
+    "data_warnings": "data_warnings",
+    "unusable": "unusable",
+}
+
+
+def ranking(results: xr.DataTree, **selection: Any) -> pd.DataFrame:
+    """One row for each market, side, level, model and window that has forecasts, best first within each contest.
+
+    `loss` is the mean quantile loss on the `common_days` that all models of the run share, and `rank` orders the
+    selected rows by it. `recommended` marks the best one that passes its backtests and has a usable forecast.
+    `VaR`, `ES` and `status` are for the trading day after `last_date`.
+    """
+    backtests = select(results["backtests"].to_dataset(), **selection)
+    latest = results["latest"].to_dataset()[["VaR", "ES", "status"]].reset_coords()
+    both = backtests[list(_FROM_BACKTESTS)].rename(_FROM_BACKTESTS).merge(latest, join="left", compat="override")
+    table = both.compute().to_dataframe([*CONTEST, "model", "window"]).reset_index()
+    table = table[(table["days"] > 0) | (table["status"] != Status.NOT_COMPUTED)]
+
+    contest = table.groupby(CONTEST, sort=False).ngroup()
+    table.insert(len(CONTEST), "rank", table["loss"].groupby(contest).rank(method="min"))
+    table = table.assign(contest=contest).sort_values(["contest", "rank"], kind="stable", ignore_index=True)
+    contest = table.pop("contest")
+    eligible = table["verdict"].isin(ACCEPTED) & ~table["status"].isin(UNUSABLE) & table["VaR"].notna()
+    return table.assign(recommended=eligible & (eligible.groupby(contest).cumsum() == 1))
+
+
+def headline(table: pd.DataFrame) -> tuple[str, float]:
+    """The side and level to show where there is room for only one: long and 99%, or the nearest to them."""
+    side = "long" if (table["side"] == "long").any() else "short"
+    return side, float(min(table["confidence"].unique(), key=lambda level: abs(level - HEADLINE_CONFIDENCE)))
