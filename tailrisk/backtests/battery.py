@@ -1,0 +1,99 @@
+"""Every test on one series."""
+
+from dataclasses import dataclass
+from math import isfinite
+
+import numpy as np
+
+from tailrisk.arrays import Floats
+from tailrisk.backtests import basel, calibration, coverage, independence, scores, shortfall
+from tailrisk.backtests.conventions import as_positive_losses
+from tailrisk.backtests.duration import duration
+from tailrisk.backtests.dynamic_quantile import dq
+from tailrisk.backtests.residuals import mcneil_frey
+from tailrisk.backtests.sample import Figures, NotComputable, Sample, tail_probability
+from tailrisk.backtests.variables import VARIABLES
+from tailrisk.backtests.verdict import judge
+
+# A test's own name stands for it in `reasons`.
+TESTS = (
+    coverage.counts,
+    coverage.wald,
+    coverage.binomial,
+    coverage.kupiec,
+    independence.christoffersen,
+    independence.independence,
+    independence.rate_after,
+    duration,
+    dq,
+    basel.basel,
+    basel.capital,
+    scores.var_losses,
+    scores.var_std,
+    scores.fz0,
+    shortfall.v1,
+    shortfall.v2,
+    shortfall.es_ratio,
+    mcneil_frey,
+    calibration.z2,
+    calibration.calibration,
+)
+_NOTHING = {name: 0 if kind.dtype is int else np.nan for name, kind in VARIABLES.items() if kind.dtype is not object}
+
+
+@dataclass(frozen=True)
+class Examination:
+    values: dict[str, float | str]
+    conventions: list[str]
+
+
+def examine(
+    var: Floats,
+    loss: Floats,
+    es: Floats | None,
+    volatility: Floats | None,
+    confidence: float,
+    fallbacks: int,
+    data_warnings: int,
+    unusable: int,
+) -> Examination:
+    """All variables of one series. The arrays are on one time axis, with NaN where there is no value."""
+    tail = tail_probability(confidence)
+    days = np.flatnonzero(np.isfinite(loss) & np.isfinite(var))
+    figures = _NOTHING | {"fallbacks": fallbacks, "data_warnings": data_warnings, "unusable": unusable}
+    conventions: list[str] = []
+    reasons = ["no day has both a return and a VaR"]
+    if len(days):
+        sample, conventions = as_positive_losses(Sample.on(days, tail, loss, var, es, volatility))
+        figures |= {"days": sample.days, "es_days": int(np.count_nonzero(sample.es_usable))}
+        reasons = conventions + _days_left_out(sample, loss[days[0] : days[-1] + 1]) + _run_tests(sample, figures)
+        figures["v"] = (abs(figures["v1"]) + abs(figures["v2"])) / 2
+    verdict, why = judge(figures)
+    zone = basel.zone_name(figures["basel_violations"], tail)
+    words = {"verdict": verdict, "verdict_reason": why, "basel_zone": zone, "reasons": "; ".join(reasons)}
+    return Examination({**figures, **words}, conventions)
+
+
+def _run_tests(sample: Sample, figures: Figures) -> list[str]:
+    """Add each test's figures, and return the reasons for those that have none."""
+    skipped: dict[str, list[str]] = {}
+    # Absurd forecasts overflow. That is told as a reason, not as a warning from NumPy.
+    with np.errstate(all="ignore"):
+        for test in TESTS:
+            try:
+                result = test(sample)
+                if not all(map(isfinite, result.values())):
+                    raise NotComputable("the values are too large or do not vary")
+                figures |= result
+            except NotComputable as reason:
+                skipped.setdefault(str(reason), []).append(test.__name__)
+    return [f"{', '.join(names)}: {reason}" for reason, names in skipped.items()]
+
+
+def _days_left_out(sample: Sample, loss_in_period: Floats) -> list[str]:
+    notes = []
+    if gaps := np.count_nonzero(~np.isnan(loss_in_period)) - sample.days:
+        notes.append(f"all figures leave out the days with a missing or infinite VaR or an infinite return ({gaps})")
+    if 0 < (without_es := sample.days - np.count_nonzero(sample.es_usable)) < sample.days:
+        notes.append(f"ES figures leave out the days when the ES is infinite, missing or not positive ({without_es})")
+    return notes

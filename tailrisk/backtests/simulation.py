@@ -1,0 +1,77 @@
+"""Histories of a model that is right, for the p-values that chi-square gets wrong.
+
+They depend only on the number of days and the level. So all series of a market share them, and no series' result
+depends on what else is tested with it.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tailrisk.arrays import Floats, Integers
+from tailrisk.backtests.sample import NotComputable, Sample
+
+SEED = 1996
+# Each test keeps its simulated statistics for this many pairs of days and level.
+KEPT_SIMULATIONS = 128
+_FEWEST_TO_COMPARE = 99
+
+
+class Histories(NamedTuple):
+    """The violations of history i are at `hits[bounds[i]:bounds[i + 1]]`, counted from its first day."""
+
+    hits: Integers
+    bounds: Integers
+    days: int
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Histories":
+        """The observed history as a batch of one, so that one kernel serves it and the simulation."""
+        return cls(sample.hits, np.array([0, sample.violations]), sample.days)
+
+    def totals(self, values: Floats) -> Floats:
+        """Each history's sum of `values`, which has one entry for each violation."""
+        sums = np.add.reduceat(np.append(values, 0.0), self.bounds[:-1])
+        return np.where(np.diff(self.bounds) > 0, sums, 0.0)
+
+
+@lru_cache(maxsize=2)
+def true_histories(days: int, tail: float) -> Histories:
+    """Independent violations at the right rate: one long run of geometric gaps, cut into histories."""
+    count = 9999 if days <= 1000 else 999
+    expected = count * days * tail
+    waits = np.random.default_rng(SEED).standard_exponential(int(expected + 8 * expected**0.5) + 20)
+    waits /= -np.log1p(-tail)
+    hits = np.cumsum(waits.astype(np.int64) + 1) - 1
+    bounds = np.searchsorted(hits, days * np.arange(count + 1))
+    return Histories(hits[: bounds[-1]] % days, bounds, days)
+
+
+@lru_cache(maxsize=KEPT_SIMULATIONS)
+def typical_volatility(days: int) -> Floats:
+    """A stand-in for the path of a VaR: lognormal and persistent, about as variable as an index's volatility."""
+    memory = 60
+    walk = np.cumsum(np.random.default_rng(SEED + 1).standard_normal(days + memory))
+    return np.exp(0.4 * (walk[memory:] - walk[:-memory]) / memory**0.5)
+
+
+def ordered(statistics: Floats) -> Floats:
+    """The simulated statistics that could be computed, sorted for `upper_p` and `two_sided_p`."""
+    return np.sort(statistics[~np.isnan(statistics)])
+
+
+def upper_p(statistic: float, simulated: Floats) -> float:
+    """Dufour's Monte Carlo p-value. Ties count as at least as extreme, so the test never rejects too often."""
+    return _share(len(simulated) - int(simulated.searchsorted(statistic - 1e-9)), simulated)
+
+
+def two_sided_p(statistic: float, simulated: Floats) -> float:
+    lower = _share(int(simulated.searchsorted(statistic + 1e-9)), simulated)
+    return min(1.0, 2 * min(lower, upper_p(statistic, simulated)))
+
+
+def _share(count: int, simulated: Floats) -> float:
+    if len(simulated) < _FEWEST_TO_COMPARE:
+        raise NotComputable("too few days for this level")
+    return (count + 1) / (len(simulated) + 1)
