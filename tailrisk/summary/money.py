@@ -2,17 +2,35 @@
 
 import math
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import xarray as xr
 
 from tailrisk.errors import InputError
 from tailrisk.selection import match_labels
 
 
-def position_values(positions: Sequence[str], markets: list[str]) -> dict[str, float]:
+def in_money(forecasts: xr.Dataset, positions: Mapping[str, float]) -> xr.Dataset:
+    """`forecasts` with `position`, `VaR_money` and `ES_money`.
+
+    A log loss x costs a long position 1 - exp(-x) of its value, and a short one exp(x) - 1. That is exact for VaR; for
+    ES it values the position at the tail's mean log return. An infinite ES stays infinite.
+    """
+    position = xr.DataArray([positions[market] for market in forecasts["market"].values], dims="market")
+    sign = xr.where(forecasts["side"] == "long", -1.0, 1.0)
+    money = {}
+    for name in ("VaR", "ES"):
+        loss = forecasts[name]
+        with np.errstate(over="ignore"):
+            share = xr.ufuncs.expm1(loss * sign) * sign
+        money[f"{name}_money"] = (share.where(np.isfinite(loss), loss) * position).drop_attrs(deep=False)
+    return forecasts.assign(position=position, **money)
+
+
+def position_values(positions: Sequence[str], results: xr.DataTree) -> dict[str, float]:
     """Each market's position, from texts such as `1e6` (every market) and `HSI=250000`. NaN where there is none."""
+    markets = results["latest"]["market"].values.tolist()
     for_all, for_one = math.nan, {}
     for position in positions:
         market, named, text = position.rpartition("=")
@@ -36,13 +54,3 @@ def _amount(text: str) -> float:
             "it is long or short)."
         )
     return value
-
-
-def money_at_risk(loss: Any, is_long: Any, position: Any) -> Any:
-    """What a position loses when its log return goes `loss` against it: 1 - exp(-loss) if long, exp(loss) - 1 if short.
-
-    That is exact for VaR. For ES it values the position at the tail's mean log return. An infinite ES stays infinite.
-    """
-    sign = 1 - 2 * is_long
-    with np.errstate(over="ignore"):
-        return (position * sign * np.expm1(sign * loss)).where(np.isfinite(loss), loss * position)

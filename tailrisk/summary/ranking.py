@@ -1,5 +1,6 @@
 """The table that the terminal and the report both show."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -8,6 +9,7 @@ import xarray as xr
 from tailrisk.backtests.verdict import ACCEPTED
 from tailrisk.selection import select
 from tailrisk.status import UNUSABLE, Status
+from tailrisk.summary.money import in_money, position_values
 
 # Models and windows compete within each of these.
 CONTEST = ["market", "side", "confidence"]
@@ -29,15 +31,17 @@ _FROM_BACKTESTS = {
 }
 
 
-def ranking(results: xr.DataTree, **selection: Any) -> pd.DataFrame:
+def ranking(results: xr.DataTree, *, positions: Sequence[str] = (), **selection: Any) -> pd.DataFrame:
     """One row for each market, side, level, model and window that has forecasts, best first within each contest.
 
     `loss` is the mean quantile loss on the `common_days` that all models of the run share, and `rank` orders the
     selected rows by it. `recommended` marks the best one that passes its backtests and has a usable forecast.
-    `VaR`, `ES` and `status` are for the trading day after `last_date`.
+    `VaR`, `ES` and `status` are for the trading day after `last_date`; `positions` add VaR and ES in money.
     """
     backtests = select(results["backtests"].to_dataset(), **selection)
     latest = results["latest"].to_dataset()[["VaR", "ES", "status"]].reset_coords()
+    if positions:
+        latest = in_money(latest, position_values(positions, results))
     both = backtests[list(_FROM_BACKTESTS)].rename(_FROM_BACKTESTS).merge(latest, join="left", compat="override")
     table = both.compute().to_dataframe([*CONTEST, "model", "window"]).reset_index()
     table = table[(table["days"] > 0) | (table["status"] != Status.NOT_COMPUTED)]
@@ -48,6 +52,16 @@ def ranking(results: xr.DataTree, **selection: Any) -> pd.DataFrame:
     contest = table.pop("contest")
     eligible = table["verdict"].isin(ACCEPTED) & ~table["status"].isin(UNUSABLE) & table["VaR"].notna()
     return table.assign(recommended=eligible & (eligible.groupby(contest).cumsum() == 1))
+
+
+def as_records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """A ranking's rows as plain values, with words for the status and no time of day."""
+    return table.assign(
+        rank=table["rank"].astype("Int64"),
+        common_days=table["common_days"].astype("Int64"),
+        status=[Status(status).name.lower() for status in table["status"]],
+        last_date=table["last_date"].dt.strftime("%Y-%m-%d"),
+    ).to_dict("records")
 
 
 def headline(table: pd.DataFrame) -> tuple[str, float]:

@@ -1,16 +1,14 @@
 """The `tailrisk` command: its subcommands, and how errors and warnings reach the user."""
 
-import io
 import signal
 import sys
-import warnings
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
-from tailrisk import InputError, TailriskWarning, __version__
+from tailrisk import InputError, __version__
 from tailrisk_flows.cli import terminal
 
 INTERRUPTED = 130  # what Typer turns Ctrl-C into
@@ -41,13 +39,9 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     """Run the command line. Exit status: 0 done, 2 bad input or usage, 1 anything else."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            # A market's name may not fit the terminal's encoding, and a log should show each line as it happens.
-            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    terminal.prepare()
     # A service manager's stop then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    _print_warnings_plainly()
     try:
         build_app()(prog_name="tailrisk")
     except SystemExit as leaving:
@@ -77,18 +71,6 @@ def _overview(
 
     Start with `tailrisk demo`, then `tailrisk run FILE... --out DIR` on your own prices.
     """
-
-
-def _print_warnings_plainly() -> None:
-    show_others = warnings.showwarning
-
-    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-        if issubclass(category, TailriskWarning):
-            terminal.warn(str(message))
-        else:
-            show_others(message, category, *where, **more)
-
-    warnings.showwarning = show
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -29,16 +29,18 @@ def print_ranking(results: xr.DataTree) -> None:
     print_table(ranking(results))
 
 
-def print_table(table: pd.DataFrame, *, every_level: bool = False, every_model: bool = False) -> None:
+def print_table(
+    table: pd.DataFrame, *, every_side: bool = False, every_level: bool = False, every_model: bool = False
+) -> None:
     """Print as much of a ranking as can be read, and say how to see the rest."""
     if table.empty:
         say("There are no forecasts for this selection; multivariate models apply only to portfolios.")
         return
     table = _with_display_columns(table)
     shown, left_out = table, []
-    if not every_level and len(table) > ROWS_FOR_EVERY_LEVEL:
+    if len(table) > ROWS_FOR_EVERY_LEVEL:
         side, confidence = headline(table)
-        shown = table[(table["side"] == side) & (table["confidence"] == confidence)]
+        shown = table[((table["side"] == side) | every_side) & ((table["confidence"] == confidence) | every_level)]
         left_out += ["other sides and levels (--side, --confidence)"] * (len(shown) < len(table))
     detailed = shown
     if not every_model and len(shown) > ROWS_FOR_EVERY_MODEL:

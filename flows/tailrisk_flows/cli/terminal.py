@@ -1,14 +1,19 @@
 """Output to the terminal. Users' text stays text: no markup, no emoji codes, no control characters."""
 
+import io
 import json
 import math
 import re
+import sys
+import warnings
 from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from tailrisk.errors import TailriskWarning
 
 console = Console(markup=False, emoji=False, highlight=False)
 errors = Console(markup=False, emoji=False, highlight=False, stderr=True)
@@ -17,6 +22,22 @@ MISSING = "-"
 
 # Escape sequences, and the marks that reorder a line's text.
 _CONTROL_CHARACTERS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def prepare() -> None:
+    """Set up this process's output: any name can be printed, and the library's warnings come as plain lines."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, TailriskWarning):
+            warn(str(message))
+        else:
+            show_others(message, category, *where, **more)
+
+    warnings.showwarning = show
 
 
 def plain(value: object, style: str = "") -> Text:

@@ -14,6 +14,25 @@ HOST = "127.0.0.1"
 START_SECONDS = 300
 STOP_SECONDS = 10
 
+SETTINGS = {
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+    # Task states are written together, every few seconds and at the end, rather than one at a time.
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1000",
+}
+SCHEDULING_SETTINGS = {
+    "PREFECT_SERVER_UI_API_URL": "/api",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+}
+# A server that lives for one run has no use for automations or the feed of events, and starts sooner without them.
+TRACKING_SETTINGS = {
+    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "false",
+}
+
 
 class OwnServer:
     def __init__(self, *, scheduling: bool, port: int) -> None:
@@ -32,7 +51,7 @@ class OwnServer:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 pass_fds=[listener.fileno()],
-                env=self._server_environment(),
+                env=self._server_environment(scheduling),
                 # Away from the user's prefect.toml and .env, and from their Ctrl-C: the run's end must be recorded.
                 cwd=self._home,
                 start_new_session=True,
@@ -51,24 +70,20 @@ class OwnServer:
             "no_proxy": no_proxy,
         }
 
-    def _server_environment(self) -> dict[str, str]:
+    def _server_environment(self, scheduling: bool) -> dict[str, str]:
         # Settings meant for another server, its database above all, must not reach this one.
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
-        return inherited | {
-            "PREFECT_HOME": str(self._home),
-            "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-            "PREFECT_SERVER_API_AUTH_STRING": self._login,
-            "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": self._address,
-            "PREFECT_SERVER_UI_API_URL": "/api",
-            "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(self._home / "ui"),
-            "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-            # Task states are written together, every few seconds and at the end, rather than one at a time.
-            "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1000",
-            "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "1000",
-            "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
-            "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-            "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
-        }
+        return (
+            inherited
+            | SETTINGS
+            | (SCHEDULING_SETTINGS if scheduling else TRACKING_SETTINGS)
+            | {
+                "PREFECT_HOME": str(self._home),
+                "PREFECT_SERVER_API_AUTH_STRING": self._login,
+                "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": self._address,
+                "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(self._home / "ui"),
+            }
+        )
 
     def wait(self) -> None:
         signal = self._process.stdout
@@ -76,7 +91,9 @@ class OwnServer:
         if not self._ready and select.select([signal], [], [], START_SECONDS)[0]:
             self._ready = bool(signal.readline())
         if not self._ready or self._process.poll() is not None:
-            raise ChildProcessError(f"The private Prefect server is not running; {self._log} says why.")
+            raise ChildProcessError(
+                f"The private Prefect server is not running; {self._log} says why, and deleting that folder resets it."
+            )
 
     def directions(self) -> list[str]:
         return [f"Prefect UI: {self._address}", f"Log in with the line user:password in {login_file(self._home)}"]

@@ -1,0 +1,1 @@
+"""The refresh flow, served as a Prefect deployment on a cron schedule."""
