@@ -1,15 +1,13 @@
 """`backtest`: the tests of one series, lifted over the dimensions of a dataset."""
 
-import warnings
-from collections import Counter
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tailrisk.backtests.conventions import warn_once_each
 from tailrisk.backtests.series import each_market, losses, standard_form
 from tailrisk.backtests.variables import VARIABLES
-from tailrisk.errors import TailriskWarning
 from tailrisk.status import DATA_WARNINGS, FALLBACKS, UNUSABLE
 
 
@@ -35,14 +33,9 @@ def backtest(
     markets = [_examine_all(market) for market in each_market(standard_form(forecasts, confidence, side))]
     reports = xr.concat(markets, "market", join="exact") if len(markets) > 1 else markets[0]
     rows = reports.values.ravel()
-    for note, count in Counter(note for row in rows for note in row.conventions).items():
-        warnings.warn(f"In {count} of {len(rows)} series {note}.", TailriskWarning, stacklevel=2)
+    warn_once_each(note for row in rows for note in row.conventions)
     variables = {
-        name: (
-            reports.dims,
-            np.array([row.values[name] for row in rows], dtype=variable.dtype).reshape(reports.shape),
-            {"long_name": variable.title, "description": variable.explanation},
-        )
+        name: variable.labelled(reports.dims, np.reshape([row.values[name] for row in rows], reports.shape))
         for name, variable in VARIABLES.items()
     }
     return xr.Dataset(variables, reports.coords)

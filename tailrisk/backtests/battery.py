@@ -61,10 +61,10 @@ def examine(
     tail = tail_probability(confidence)
     days = np.flatnonzero(np.isfinite(loss) & np.isfinite(var))
     figures = _NOTHING | {"fallbacks": fallbacks, "data_warnings": data_warnings, "unusable": unusable}
-    conventions: list[str] = []
+    var, es, conventions = as_positive_losses(days, loss, var, es)
     reasons = ["no day has both a return and a VaR"]
     if len(days):
-        sample, conventions = as_positive_losses(Sample.on(days, tail, loss, var, es, volatility))
+        sample = Sample.on(days, tail, loss, var, es, volatility)
         figures |= {"days": sample.days, "es_days": int(np.count_nonzero(sample.es_usable))}
         reasons = conventions + _days_left_out(sample, loss[days[0] : days[-1] + 1]) + _run_tests(sample, figures)
         figures["v"] = (abs(figures["v1"]) + abs(figures["v2"])) / 2

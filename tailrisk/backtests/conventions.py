@@ -1,11 +1,13 @@
 """Notice a user's VaR or ES that follows another convention: the other sign, other units, or the two swapped."""
 
-from dataclasses import replace
+import warnings
+from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
-from tailrisk.arrays import Booleans
-from tailrisk.backtests.sample import Sample
+from tailrisk.arrays import Booleans, Floats, Integers
+from tailrisk.errors import TailriskWarning
 
 # A VaR is a few times the mean absolute return. This far from that, the two are in different units.
 _UNITS_APART = 25
@@ -13,23 +15,32 @@ _UNITS_APART = 25
 _DAYS_LOOKED_AT = 200
 
 
-def as_positive_losses(sample: Sample) -> tuple[Sample, list[str]]:
-    """The sample with VaR and ES signed as losses, and what the user should hear about them."""
-    some = slice(None, None, max(1, sample.days // _DAYS_LOOKED_AT))
+def as_positive_losses(
+    days: Integers, loss: Floats, var: Floats, es: Floats | None
+) -> tuple[Floats, Floats | None, list[str]]:
+    """VaR and ES signed as losses, and what the user should hear about them. `days` have both a loss and a VaR."""
+    some = days[:: max(1, len(days) // _DAYS_LOOKED_AT)]
+    some_loss, some_var = loss[some], var[some]
     notes = []
     # A strong drift can make a true VaR negative, but then it is not violated on most days.
-    if _mostly(sample.var[some] < 0) and _mostly(sample.loss[some] > sample.var[some]):
-        sample = replace(sample, var=-sample.var)
+    if _mostly(some_var < 0) and _mostly(some_loss > some_var):
+        var, some_var = -var, -some_var
         notes.append("the VaR is negative, like a return, so its sign was turned to make it a loss")
-    if sample.es is not None and _mostly((sample.es[some] < 0) & (sample.var[some] > 0)):
-        sample = replace(sample, es=-sample.es)
+    if es is not None and _mostly((es[some] < 0) & (some_var > 0)):
+        es = -es
         notes.append("the ES is negative, like a return, so its sign was turned to make it a loss")
-    if sample.es is not None and _mostly(sample.es[some] < sample.var[some]):
+    if es is not None and _mostly(es[some] < some_var):
         notes.append("the ES is mostly below the VaR, which cannot be at one level: check that they are not swapped")
-    var, move = sample.var[some], np.abs(sample.loss[some]).mean()
-    if move > 0 and (_mostly(var > _UNITS_APART * move) or _mostly((var > 0) & (var < move / _UNITS_APART))):
+    move = np.abs(some_loss).sum() / max(len(some), 1)
+    if move > 0 and _mostly((some_var > move * _UNITS_APART) | (some_var > 0) & (some_var < move / _UNITS_APART)):
         notes.append("the VaR is out of all proportion to the returns: check that both are in the same units")
-    return sample, notes
+    return var, es, notes
+
+
+def warn_once_each(notes: Iterable[str]) -> None:
+    for note, count in Counter(notes).items():
+        where = f" ({count} series)" if count > 1 else ""
+        warnings.warn(f"{note[0].upper()}{note[1:]}{where}.", TailriskWarning, stacklevel=3)
 
 
 def _mostly(condition: Booleans) -> bool:

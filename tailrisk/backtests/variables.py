@@ -1,6 +1,11 @@
 """Every variable of a backtest, in order, with the title and the one sentence that explain it to a reader."""
 
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, DTypeLike
 
 from tailrisk.backtests.verdict import DAYS_AFTER
 
@@ -8,7 +13,11 @@ from tailrisk.backtests.verdict import DAYS_AFTER
 class Variable(NamedTuple):
     title: str
     explanation: str
-    dtype: type = float
+    dtype: DTypeLike = float
+
+    def labelled(self, dims: Sequence[Hashable], values: ArrayLike) -> xr.Variable:
+        attributes = {"long_name": self.title, "description": self.explanation}
+        return xr.Variable(dims, np.asarray(values, dtype=self.dtype), attributes)
 
 
 _TEXTBOOK = "The textbook chi-square p-value, which is unreliable when few violations are expected."

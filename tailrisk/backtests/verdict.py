@@ -34,7 +34,9 @@ LIMITS = {
     "watch": Limits(p=0.05, violation_ratio=1.2, rise_after=0.025, es_ratio=1.1),
 }
 CONSERVATIVE_RATIO = 0.8
+# Expected violations: below the first nothing can be told, and below the second only a gross fault.
 FEWEST_EXPECTED = 2
+FEW_EXPECTED = 10
 LARGEST_UNUSABLE_SHARE = 0.01
 
 
@@ -79,7 +81,7 @@ def _reservations(figures: Mapping[str, float]) -> Iterator[str]:
         yield f"significant but small: {', '.join(small)}"
     if isnan(figures["es_ratio"]):
         yield "the ES was not judged"
-    if figures["expected"] < 20:
+    if figures["expected"] < FEW_EXPECTED:
         yield "with so few expected, only a gross fault would show"
 
 
