@@ -1,0 +1,1 @@
+"""Prefect and the command line. `run` holds the stages; `sweep` and `refresh` are the flows that call them."""

@@ -1,0 +1,89 @@
+"""Which arrays a result holds, and how they are cut into chunks.
+
+No chunk spans two markets, so each has one writer. The forecasts' time axis holds every calendar day from the start of
+a block on, so that a chunk is exactly what one model computes in one block.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailrisk.status import FLAG_ATTRIBUTES
+from tailrisk.store.arrays import ArraySpec, Position
+
+FORMAT_VERSION = 1
+RESULT_GROUPS = ("cube", "forecasts", "backtests", "latest")
+
+FIT_DIMS = ("market", "model", "window")
+RISK_DIMS = (*FIT_DIMS, "side", "confidence")
+DATE_ATTRIBUTES = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
+
+
+class Piece(NamedTuple):
+    """An array of which a model's block fills one chunk."""
+
+    group: str
+    variable: str
+    dims: tuple[str, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def name(self) -> str:
+        return f"{self.group}/{self.variable}"
+
+    def position(self, market: int, model: int, window: int, block: int) -> Position:
+        levels = (0, 0) if "side" in self.dims else ()
+        return (
+            (market, model, window, *levels, block) if self.group == "forecasts" else (market, model, window, *levels)
+        )
+
+
+_FLOAT, _STATUS = np.dtype(np.float64), np.dtype(np.uint8)
+PATH_PIECES = (
+    Piece("forecasts", "VaR", (*RISK_DIMS, "time"), _FLOAT),
+    Piece("forecasts", "ES", (*RISK_DIMS, "time"), _FLOAT),
+    Piece("forecasts", "volatility", (*FIT_DIMS, "time"), _FLOAT),
+    Piece("forecasts", "loglik", (*FIT_DIMS, "time"), _FLOAT),
+    Piece("forecasts", "status", (*FIT_DIMS, "time"), _STATUS),
+)
+LATEST_PIECES = (
+    Piece("latest", "VaR", RISK_DIMS, _FLOAT),
+    Piece("latest", "ES", RISK_DIMS, _FLOAT),
+    Piece("latest", "volatility", FIT_DIMS, _FLOAT),
+    Piece("latest", "status", FIT_DIMS, _STATUS),
+)
+
+_ATTRIBUTES: dict[str, Mapping[str, Any]] = {
+    "VaR": {"long_name": "Value-at-Risk, as a positive log-return loss"},
+    "ES": {"long_name": "Expected Shortfall, as a positive log-return loss"},
+    "status": FLAG_ATTRIBUTES,
+    "traded": {"long_name": "whether any market traded, from the first forecast on"},
+    "time": DATE_ATTRIBUTES,
+    "last_date": DATE_ATTRIBUTES,
+}
+
+
+def whole(variable: str, dim: str, length: int, dtype: np.dtype[Any]) -> ArraySpec:
+    """A one-dimensional array in a single chunk."""
+    return ArraySpec((dim,), (length,), (max(length, 1),), dtype, _ATTRIBUTES.get(variable, {}))
+
+
+def by_market(
+    dims: Sequence[str], sizes: Mapping[str, int], dtype: Any, attrs: Mapping[str, Any] | None = None
+) -> ArraySpec:
+    """An array with one chunk for each market."""
+    shape = tuple(sizes[dim] for dim in dims)
+    return ArraySpec(tuple(dims), shape, (1, *(max(size, 1) for size in shape[1:])), np.dtype(dtype), attrs or {})
+
+
+def by_block(piece: Piece, sizes: Mapping[str, int], block_days: int) -> ArraySpec:
+    """An array with one chunk for each market, model, window and block."""
+    chunk_sizes = {**sizes, **dict.fromkeys(FIT_DIMS, 1), "time": block_days}
+    return ArraySpec(
+        piece.dims,
+        tuple(sizes[dim] for dim in piece.dims),
+        tuple(chunk_sizes[dim] for dim in piece.dims),
+        piece.dtype,
+        _ATTRIBUTES.get(piece.variable, {}),
+    )

@@ -1,0 +1,24 @@
+"""What a result records about where it came from."""
+
+import json
+import platform
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+
+import tailrisk
+
+# The packages that can change a number.
+NUMERICAL_PACKAGES = ("numpy", "numba", "scipy", "arch")
+_RECORDED_PACKAGES = (*NUMERICAL_PACKAGES, "pandas", "xarray")
+
+Note = tuple[str | None, str]  # the market, if it concerns one, and the text
+
+
+def root_attributes(study_json: str, files: Mapping[str, str], notes: Sequence[Note]) -> dict[str, str]:
+    versions = {"tailrisk": tailrisk.__version__, "python": platform.python_version()}
+    return {
+        "study": study_json,
+        "versions": json.dumps(versions | {package: version(package) for package in _RECORDED_PACKAGES}),
+        "inputs": json.dumps(files),
+        "notes": json.dumps([{"market": market, "text": text} for market, text in notes]),
+    }
