@@ -1,0 +1,52 @@
+"""APARCH (Ding, Granger & Engle 1993): σ'^δ = ω + α(|e| - γe)^δ + βσ^δ."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from tailrisk.filters.base import Setup
+from tailrisk.filters.garch import OMEGA
+from tailrisk.filters.presample import Presample
+from tailrisk.filters.recursion import Recursion
+from tailrisk.fitting.likelihood import Constraint, Parameter
+from tailrisk.formulas import Days, Formula, exp, log, power, where
+from tailrisk.formulas.estimator import Symbols
+
+
+class Aparch(Recursion):
+    name = "aparch"
+    summary = "asymmetric GARCH in an estimated power of the volatility"
+    shortest_window = 250
+
+    def parameters(self, setup: Setup) -> Sequence[Parameter]:
+        gamma, delta = Parameter("gamma", -0.9997, 0.9997), Parameter("delta", 0.05, 4)
+        return [OMEGA, Parameter("alpha", 0), gamma, Parameter("beta", 0), delta]
+
+    def constraints(self, setup: Setup) -> Sequence[Constraint]:
+        return [Constraint.at_most(1, {"alpha": 1, "beta": 1})]
+
+    def volatility(self, days: Days, e: Formula, p: Symbols, presample: Presample, setup: Setup) -> Formula:
+        def news(e: Formula) -> Formula:
+            return power(e, p.delta, where(e < 0, log(1 + p.gamma), log(1 - p.gamma)))
+
+        before = power(presample.variance, p.delta / 2)
+        first = p.omega + p.alpha * presample.average(news, backcast=before) + p.beta * before
+        powered = days.recursion(first, lambda powered: p.omega + p.alpha * news(e) + p.beta * powered)
+        return exp(log(powered) / p.delta)
+
+    def in_units(self, p: Symbols, unit: Formula) -> dict[str, Formula]:
+        return {"omega": p.omega * power(unit, p.delta)}
+
+    def starts(self, setup: Setup) -> Sequence[Sequence[float]]:
+        return [
+            (0.04, 0.08, 0.3, 0.89, 1.5),
+            (0.04, 0.06, 0.5, 0.91, 0.5),
+            (0.01, 0.02, 0.0, 0.96, 3.0),
+            (0.25, 0.15, 0.0, 0.62, 1.2),
+            (0.02, 0.03, -0.5, 0.955, 0.8),
+            (0.03, 0.04, 0.9, 0.935, 1.2),
+        ]
+
+    def in_arch(self, setup: Setup) -> Any:
+        from arch.univariate import APARCH
+
+        return APARCH(p=1, o=1, q=1)

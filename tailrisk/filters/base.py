@@ -1,0 +1,60 @@
+"""What a filter is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from tailrisk.arrays import Floats, Statuses
+from tailrisk.fitting.rolling import Rolling
+from tailrisk.formulas.moments import Moments
+from tailrisk.options import Options
+from tailrisk.parts import Part
+from tailrisk.tails.base import Residuals
+from tailrisk.tails.distribution import Distribution
+
+# A volatility above this many times the window's largest return is a fit that has exploded.
+EXPLODED = 3.0
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that a filter's fit depends on. Models with equal filters and setups share one fit."""
+
+    options: tuple[tuple[str, Any], ...]  # its own, `mean` and `start`
+    innovations: Distribution | None = None  # if fitted jointly; otherwise the likelihood is Gaussian
+    fixed_shapes: tuple[tuple[str, float], ...] = ()
+
+    def __getitem__(self, name: str) -> Any:
+        return dict(self.options)[name]
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """One value for each forecast, in the caller's units; `residuals` has one row for each fit."""
+
+    mean: Floats
+    volatility: Floats
+    loglik: Floats
+    status: Statuses
+    parameters: Mapping[str, Floats]
+    residuals: Residuals
+    # The rest is asked for only when there is one window.
+    estimated: int  # how many parameters count in an information criterion
+    volatility_path: Callable[[], Floats]
+    standard_errors: Callable[[], Mapping[str, tuple[float, float]]] = dict
+
+
+class Filter(Part, ABC):
+    multivariate = False
+    common_options: tuple[str, ...] = ("mean", "refit", "expanding", "fit", "start")
+    shortest_window = 20
+
+    @abstractmethod
+    def run(self, rolling: Rolling, sizes: Moments, setup: Setup) -> Filtered:
+        """`sizes` are the moments of each forecast's window."""
+
+    def refusal(self, window: int, options: Options) -> str | None:
+        if window < self.shortest_window:
+            return f"{self.name} needs at least {self.shortest_window} days; use a longer window or a simpler filter"
+        return None

@@ -1,0 +1,107 @@
+"""A filter written as a formula. Its likelihood, derivatives and forecast all follow from that one formula."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from tailrisk.arrays import Booleans, Floats
+from tailrisk.filters.base import Filter, Filtered, Setup
+from tailrisk.filters.mean import MEANS
+from tailrisk.filters.presample import Presample
+from tailrisk.filters.recursion_fit import RecursionFit
+from tailrisk.fitting.likelihood import Constraint, Parameter
+from tailrisk.fitting.rolling import Rolling
+from tailrisk.formulas import Days, Formula, log, where
+from tailrisk.formulas.estimator import Estimator, Symbols
+from tailrisk.formulas.expression import ONE, ZERO
+from tailrisk.formulas.kernel import built_once
+from tailrisk.formulas.moments import Moments
+
+# The penalty for leaving the invertible region sets in this far before its edge, and is steep enough to stop there.
+_INVERTIBLE_MARGIN, _STEEPNESS = 2e-4, 2e4
+
+
+class Recursion(Filter):
+    """It sees returns divided by their root mean square, so its bounds and starts hold for any units."""
+
+    shortest_window = 100
+    settings: tuple[str, ...] = ()  # options that its formula reads as `p.name`
+
+    @abstractmethod
+    def parameters(self, setup: Setup) -> Sequence[Parameter]:
+        """In the order of `arch`."""
+
+    @abstractmethod
+    def volatility(self, days: Days, e: Formula, p: Symbols, presample: Presample, setup: Setup) -> Formula:
+        """Each day's σ, from the shocks `e` of the days before."""
+
+    def constraints(self, setup: Setup) -> Sequence[Constraint]:
+        return ()
+
+    def starts(self, setup: Setup) -> Sequence[Sequence[float]]:
+        """Starting values near each kind of maximum that occurs, the commonest first."""
+        return [()]
+
+    def in_units(self, p: Symbols, unit: Formula) -> dict[str, Formula]:
+        """The parameters that depend on the units, for returns `unit` times as large."""
+        return {"omega": p.omega * unit**2}
+
+    def error_growth(self, z: Formula, p: Symbols) -> Formula | None:
+        """The log of the factor by which a day multiplies an error in the recursion, if its mean can exceed 0."""
+        return None
+
+    def doubtful(self, estimates: Mapping[str, Floats]) -> Booleans | bool:
+        """The maxima that often have a higher rival, and so call for every start."""
+        return False
+
+    def in_arch(self, setup: Setup) -> Any:
+        """The same process in `arch`, as a fallback."""
+        return None
+
+    def run(self, rolling: Rolling, sizes: Moments, setup: Setup) -> Filtered:
+        return RecursionFit(self, estimator(self, setup), rolling, sizes, setup).filtered()
+
+
+@built_once
+def estimator(recursion: Recursion, setup: Setup) -> Estimator:
+    """Constants: `unit`, the least-squares mean as `ols_<name>`, the settings and any fixed shapes."""
+    mean, innovations, own = MEANS[setup["mean"]], setup.innovations, recursion.parameters(setup)
+    shapes = innovations.joint_shapes if innovations and not setup.fixed_shapes else ()
+    parameters = [*(mean.parameters if own else ()), *own, *shapes]
+    constants = ["unit", *(f"ols_{name}" for name in mean.names), *recursion.settings, *dict(setup.fixed_shapes)]
+    p, days = Symbols(parameters, constants), Days()
+    least_squares = {name: p[f"ols_{name}"] for name in mean.names}
+    coefficients = {name: p[name] for name in mean.names} if own else least_squares
+
+    if setup["start"] == "backcast":
+        presample = Presample.backcast(lambda days: mean.shock(days, 1 / p.unit, least_squares))
+    else:
+        presample = Presample.sample(lambda days: mean.shock(days, 1 / p.unit, coefficients))
+    e = mean.shock(days, 1 / p.unit, coefficients)
+    volatility = recursion.volatility(days, e, p, presample, setup)
+    z = e / volatility
+    deviation = innovations.deviation(p) if innovations else ONE
+    if innovations:
+        daily = innovations.log_density(z * deviation, p) + log(deviation) - log(volatility)
+    else:
+        daily = -(z**2 + 2 * log(volatility) + math.log(2 * math.pi)) / 2
+
+    growth = recursion.error_growth(z, p)
+    mean_growth = -ONE if growth is None else days.mean(growth)
+    overshoot = mean_growth + _INVERTIBLE_MARGIN
+    penalty = ZERO if growth is None else where(overshoot > 0, _STEEPNESS * days.count() * overshoot**2, 0)
+
+    reported = {name: formula * (p.unit if name == "mu" else 1) for name, formula in coefficients.items()}
+    if own:
+        reported |= {parameter.name: p[parameter.name] for parameter in own} | recursion.in_units(p, p.unit)
+    reported |= innovations.reported(p) if innovations else {}
+    results = {
+        "mean": mean.tomorrow(days, 1 / p.unit, coefficients) * p.unit,
+        "volatility": days.after(volatility) * p.unit,
+        "loglik": days.sum(daily) - days.count() * log(p.unit),
+        "error_growth": mean_growth,
+        "scale": 1 / deviation,
+    }
+    objective, paths = days.sum(daily) - penalty, {"residuals": z, "volatility": volatility * p.unit}
+    return Estimator(parameters, constants, objective, reported, results, recursion.constraints(setup), daily, paths)

@@ -1,0 +1,69 @@
+"""No filter: the tail works on the returns less their mean."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tailrisk.filters.base import Filtered, Setup
+from tailrisk.filters.mean import MEANS, Mean
+from tailrisk.filters.presample import Presample
+from tailrisk.filters.recursion import Recursion
+from tailrisk.fitting.likelihood import Parameter
+from tailrisk.fitting.rolling import Rolling
+from tailrisk.formulas import Days, Formula
+from tailrisk.formulas.estimator import Estimator, Symbols
+from tailrisk.formulas.expression import ZERO
+from tailrisk.formulas.kernel import built_once
+from tailrisk.formulas.moments import Moments
+from tailrisk.status import Status
+from tailrisk.tails.base import Residuals
+
+
+@built_once
+def _demeaning(mean: Mean) -> Estimator:
+    p, days = Symbols([], mean.names), Days()
+    coefficients = vars(p)
+    results = {"mean": mean.tomorrow(days, 1, coefficients)}
+    return Estimator(
+        [], mean.names, ZERO, coefficients, results, paths={"residuals": mean.shock(days, 1, coefficients)}
+    )
+
+
+class Unfiltered(Recursion):
+    """Only with `fit=joint` is it a recursion: one whose volatility is a constant, fitted with the mean and shape."""
+
+    name = "none"
+    summary = "no filter: the tail sees the returns less their mean"
+    common_options = ("mean", "refit", "expanding", "fit")
+    shortest_window = 20
+
+    def parameters(self, setup: Setup) -> Sequence[Parameter]:
+        return [Parameter("sigma", 1e-4, 100)]
+
+    def volatility(self, days: Days, e: Formula, p: Symbols, presample: Presample, setup: Setup) -> Formula:
+        return p.sigma
+
+    def starts(self, setup: Setup) -> Sequence[Sequence[float]]:
+        return [(1.0,), (0.3,)]
+
+    def in_units(self, p: Symbols, unit: Formula) -> dict[str, Formula]:
+        return {"sigma": p.sigma * unit}
+
+    def run(self, rolling: Rolling, sizes: Moments, setup: Setup) -> Filtered:
+        if setup.innovations:
+            return super().run(rolling, sizes, setup)
+        mean = MEANS[setup["mean"]]
+        samples, coefficients = rolling.fits.without_first(mean.lags), mean.least_squares(rolling.fits)
+        held = {name: column[rolling.source] for name, column in coefficients.items()}
+        _, results = _demeaning(mean).evaluate(rolling.days.without_first(mean.lags), held)
+        # The residuals keep the caller's units, so that a historical VaR is exactly a past loss.
+        residuals = Residuals(
+            lambda: _demeaning(mean).series("residuals", samples, coefficients),
+            samples.lengths,
+            standardised=False,
+            precision=rolling.precision,
+        )
+        volatility = residuals.standard_deviation[rolling.source]
+        status = np.where(volatility > 0, Status.OK, Status.FAILED).astype(np.uint8)
+        loglik = np.full(len(status), np.nan)
+        return Filtered(results["mean"], volatility, loglik, status, held, residuals, len(held), lambda: volatility)

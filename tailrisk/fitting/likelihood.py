@@ -1,0 +1,80 @@
+"""A likelihood with its parameters and constraints, ready to be maximised on any windows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tailrisk.arrays import Floats, Integers
+from tailrisk.fitting.newton import climb
+from tailrisk.fitting.windows import Windows
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Bounds are for data scaled to a mean square of one."""
+
+    name: str
+    lower: float = -np.inf
+    upper: float = np.inf
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """The weighted sum of parameters is at least `floor`."""
+
+    weights: Mapping[str, float]
+    floor: float = 0.0
+
+    @classmethod
+    def at_most(cls, ceiling: float, weights: Mapping[str, float]) -> "Constraint":
+        return cls({name: -weight for name, weight in weights.items()}, -ceiling)
+
+
+class Likelihood:
+    """`kernel` is the address of compiled code that takes the parameters and then the constants, and gives the
+    log-likelihood, its gradient and the lower triangle of its Hessian."""
+
+    def __init__(self, kernel: int, parameters: Sequence[Parameter], constraints: Sequence[Constraint] = ()) -> None:
+        self.kernel = kernel
+        self.names = [parameter.name for parameter in parameters]
+        self.lower = np.array([parameter.lower for parameter in parameters], dtype=float)
+        self.upper = np.array([parameter.upper for parameter in parameters], dtype=float)
+        identity = np.eye(len(parameters))
+        general = [[constraint.weights.get(name, 0.0) for name in self.names] for constraint in constraints]
+        rows = np.vstack([identity, -identity, *general])
+        floors = np.concatenate([self.lower, -self.upper, [constraint.floor for constraint in constraints]])
+        self.rows, self.floors = rows[np.isfinite(floors)], floors[np.isfinite(floors)]
+
+    def follow(
+        self,
+        windows: Windows,
+        constants: Floats,
+        starts: Floats,
+        firsts: Integers,
+        ends: Integers,
+        precision: float = 1,
+    ) -> tuple[Floats, Floats]:
+        """From each start, follow a maximum through the windows firsts[i] to ends[i].
+
+        Returns the estimates and log-likelihoods of all those fits in one run, with -inf where a fit failed.
+        `constants` has a column for each window. A `precision` below 1 tightens the tolerances by that factor.
+        """
+        count = int((ends - firsts).sum())
+        estimates, heights = np.empty((count, len(self.names))), np.empty(count)
+        problem = (self.kernel, windows.data.ctypes.data, windows.offsets, windows.lengths, constants)
+        region = (self.lower, self.upper, self.rows, self.floors)
+        chains = (np.ascontiguousarray(starts), firsts, ends)
+        self.passes = getattr(self, "passes", 0) + climb(
+            *problem, *region, *chains, float(precision), estimates, heights
+        )
+        return estimates, heights
+
+    def from_each(
+        self, windows: Windows, constants: Floats, which: Integers, starts: Floats, precision: float = 1
+    ) -> tuple[Floats, Floats]:
+        """Fit the windows `which` from each of their starts (window, start, parameter); results in the same shape."""
+        firsts = np.repeat(which, starts.shape[1])
+        flat = starts.reshape(-1, starts.shape[2])
+        estimates, heights = self.follow(windows, constants, flat, firsts, firsts + 1, precision)
+        return estimates.reshape(starts.shape), heights.reshape(starts.shape[:2])

@@ -1,0 +1,1 @@
+"""Returns to forecasts: cut each history into blocks, compute each block, and label the result."""

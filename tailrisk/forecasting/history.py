@@ -1,0 +1,75 @@
+"""Each market's returns on its own trading days."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tailrisk.arrays import Floats, Integers
+from tailrisk.errors import InputError
+from tailrisk.forecasting.grid import Grid
+from tailrisk.markets.frames import dated_frame
+
+Portfolios = Mapping[str, Mapping[str, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    name: str
+    days: Integers  # since 1970
+    returns: Floats
+    members: Floats | None = None  # a portfolio's members' returns: day, member
+    weights: Floats | None = None
+
+
+def histories(returns: Any, portfolios: Portfolios | None = None, end: np.datetime64 | None = None) -> list[History]:
+    """The markets up to `end`, then the portfolios. NaN marks a day on which a market was closed."""
+    frame = dated_frame(returns)
+    days = frame.index.to_numpy().astype("datetime64[D]")
+    wanted = np.ones(len(days), bool) if end is None else days <= end
+    markets = []
+    for name, column in zip(frame.columns, frame.to_numpy(dtype=float).T, strict=True):
+        traded = wanted & ~np.isnan(column)
+        markets.append(History(name, days[traded].astype(np.int64), column[traded]))
+        _check(markets[-1])
+    return markets
+
+
+def _check(market: History) -> None:
+    if len(infinite := market.days[np.isinf(market.returns)]):
+        day = infinite[0].astype("datetime64[D]")
+        raise InputError(f"The return of {market.name} on {day} is infinite: correct the price, or set it to NaN.")
+    if len(market.returns) >= 50 and market.returns.min() > 0 and np.median(market.returns) > 0.1:
+        raise InputError(
+            f"Every value of {market.name} is positive, so these look like prices: pass tailrisk.log_returns(prices)."
+        )
+
+
+def long_enough(markets: Sequence[History], grid: Grid) -> tuple[list[History], list[str]]:
+    """The markets that have a forecast, and a sentence on each market or window that is left out."""
+    kept, notes = [], []
+    for market in markets:
+        count = len(market.returns)
+        if count < grid.windows[0]:
+            notes.append(f"{market.name} is left out: it has {count} returns and the window needs {grid.windows[0]}.")
+            continue
+        kept.append(market)
+        if longer := [str(window) for window in grid.windows if window > count]:
+            notes.append(f"{market.name} has {count} returns, too few for the window of {', '.join(longer)}.")
+    if not kept:
+        longest = max(markets, key=lambda market: len(market.returns))
+        until = "" if grid.end is None else f" up to {grid.end}"
+        raise InputError(
+            f"The window of {grid.windows[0]} days is longer than the history ({longest.name} has the most returns"
+            f"{until}, {len(longest.returns)}): use a shorter window or more prices."
+        )
+    if grid.start is not None and (last := max(market.days[-1] for market in kept)) < grid.start.astype(np.int64):
+        raise InputError(
+            f"The start {grid.start} is after the last price, {last.astype('datetime64[D]')}: choose an earlier start."
+        )
+    if not any(market.members is not None for market in kept):
+        for model in grid.models:
+            if model.multivariate:
+                raise InputError(f"{model.label} applies to portfolios only, and there is none to run: define one.")
+    return kept, notes

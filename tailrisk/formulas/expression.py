@@ -1,0 +1,233 @@
+"""Formulas as graphs. Equal formulas are one object, so whatever they share is computed once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Formula:
+    operation: str
+    operands: tuple[Formula, ...] = ()
+    detail: Any = None
+    days: Days | None = None  # the loop in which the value changes from day to day, if any
+
+    def __add__(self, other: Formula | float) -> Formula:
+        return add(self, as_formula(other))
+
+    def __sub__(self, other: Formula | float) -> Formula:
+        return add(self, -as_formula(other))
+
+    def __mul__(self, other: Formula | float) -> Formula:
+        return multiply(self, as_formula(other))
+
+    def __truediv__(self, other: Formula | float) -> Formula:
+        return multiply(self, reciprocal(as_formula(other)))
+
+    def __radd__(self, other: float) -> Formula:
+        return as_formula(other) + self
+
+    def __rsub__(self, other: float) -> Formula:
+        return as_formula(other) - self
+
+    def __rmul__(self, other: float) -> Formula:
+        return as_formula(other) * self
+
+    def __rtruediv__(self, other: float) -> Formula:
+        return as_formula(other) / self
+
+    def __neg__(self) -> Formula:
+        return self * -1
+
+    def __abs__(self) -> Formula:
+        return node("abs", (self,))
+
+    def __pow__(self, exponent: int) -> Formula:
+        return square(self) if exponent == 2 else math.prod([self] * exponent, start=ONE)
+
+    def __lt__(self, other: Formula | float) -> Formula:
+        return node("less", (self, as_formula(other)))
+
+    def __gt__(self, other: Formula | float) -> Formula:
+        return as_formula(other) < self
+
+    def __bool__(self) -> bool:
+        raise TypeError("a formula has no value yet: branch with where(condition, if_true, if_false)")
+
+
+_NODES: dict[tuple[Any, ...], Formula] = {}
+
+
+def node(operation: str, operands: tuple[Formula, ...] = (), detail: Any = None) -> Formula:
+    days = next((operand.days for operand in operands if operand.days), None)
+    return _NODES.setdefault((operation, operands, detail), Formula(operation, operands, detail, days))
+
+
+def over_days(operation: str, days: Days, operand: Formula) -> Formula:
+    """A value that is known once the loop over `days` has ended."""
+    return _NODES.setdefault((operation, operand, days), Formula(operation, (operand,), days))
+
+
+def as_formula(value: Formula | float) -> Formula:
+    return value if isinstance(value, Formula) else node("number", detail=float(value) + 0.0)
+
+
+def variable(name: str) -> Formula:
+    """An input of the kernel: one number for each window."""
+    return node("input", detail=name)
+
+
+ZERO, ONE = as_formula(0), as_formula(1)
+
+
+def add(left: Formula, right: Formula) -> Formula:
+    if left.operation == right.operation == "number":
+        return as_formula(left.detail + right.detail)
+    return right if left is ZERO else left if right is ZERO else node("add", (left, right))
+
+
+def _factor(formula: Formula) -> tuple[float, Formula]:
+    if formula.operation == "number":
+        return formula.detail, ONE
+    if formula.operation == "multiply" and formula.operands[0].operation == "number":
+        return formula.operands[0].detail, formula.operands[1]
+    return 1.0, formula
+
+
+def multiply(left: Formula, right: Formula) -> Formula:
+    """A product, with its numbers gathered in front."""
+    (left_number, left), (right_number, right) = _factor(left), _factor(right)
+    number = left_number * right_number
+    rest = right if left is ONE else left if right is ONE else node("multiply", (left, right))
+    if number == 0 or rest is ONE:
+        return as_formula(number)
+    return rest if number == 1 else node("multiply", (as_formula(number), rest))
+
+
+def reciprocal(x: Formula) -> Formula:
+    if x.operation == "number":
+        return as_formula(1 / x.detail)
+    if x.operation == "reciprocal":
+        return x.operands[0]
+    return exp(-x.operands[0]) if x.operation == "exp" else node("reciprocal", (x,))
+
+
+def square(x: Formula) -> Formula:
+    """x², arranged so that a Gaussian likelihood of σ = √h takes no square root."""
+    if x.operation == "multiply":
+        return square(x.operands[0]) * square(x.operands[1])
+    if x.operation == "reciprocal":
+        return reciprocal(square(x.operands[0]))
+    return x.operands[0] if x.operation == "sqrt" else x * x
+
+
+def sqrt(value: Formula | float) -> Formula:
+    x = as_formula(value)
+    return as_formula(math.sqrt(x.detail)) if x.operation == "number" else node("sqrt", (x,))
+
+
+def exp(value: Formula | float) -> Formula:
+    x = as_formula(value)
+    return as_formula(math.exp(x.detail)) if x.operation == "number" else node("exp", (x,))
+
+
+def log(value: Formula | float) -> Formula:
+    """The natural logarithm; NaN at zero and below."""
+    x = as_formula(value)
+    if x.operation == "number":
+        return as_formula(math.log(x.detail))
+    if x.operation == "sqrt":
+        return log(x.operands[0]) / 2
+    return x.operands[0] if x.operation == "exp" else node("log", (x,))
+
+
+def where(condition: Formula, if_true: Formula | float, if_false: Formula | float) -> Formula:
+    """A choice. A NaN in the branch not taken reaches neither the value nor its derivatives."""
+    first, second = as_formula(if_true), as_formula(if_false)
+    return first if first is second else node("where", (condition, first, second))
+
+
+_BUILDERS: dict[str, Callable[..., Formula]] = {"add": add, "multiply": multiply, "where": where}
+
+
+def rebuilt(formula: Formula, operands: Iterable[Formula]) -> Formula:
+    """The same operation on other operands."""
+    builder = _BUILDERS.get(formula.operation)
+    return builder(*operands) if builder else node(formula.operation, tuple(operands))
+
+
+@dataclass(eq=False)
+class Memory:
+    """What a loop carries from one day to the next. A derivative knows its `origin` and what it is `taken_by`."""
+
+    first: Formula = ZERO
+    following: Formula = ZERO
+    origin: Formula | None = None
+    taken_by: tuple[Formula, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Days:
+    """One pass over a window, oldest day first, or over its first `limit` days."""
+
+    limit: int | None = None
+
+    def observation(self, lag: int = 0) -> Formula:
+        return _observation(self, lag)
+
+    def recursion(self, first: Formula | float, step: Callable[[Formula], Formula]) -> Formula:
+        """The series that starts at `first` and moves to `step(today's value)` after each day."""
+        memory = Memory(as_formula(first))
+        state = Formula("state", detail=memory, days=self)
+        memory.following = step(state)
+        return state
+
+    def lagged(self, series: Formula, lag: int, presample: Formula | float) -> Formula:
+        if lag == 0:
+            return series
+        return self.recursion(presample, lambda _: self.lagged(series, lag - 1, presample))
+
+    def sum(self, term: Formula) -> Formula:
+        return ZERO if term is ZERO else over_days("sum", self, term)
+
+    def count(self) -> Formula:
+        return over_days("count", self, ONE)
+
+    def mean(self, term: Formula) -> Formula:
+        return self.sum(term) / self.count()
+
+    def after(self, series: Formula) -> Formula:
+        """The value on the day after the window, of a formula in the recursions alone."""
+        if series.days is None:
+            return series
+        if series.operation == "observation":
+            raise ValueError("the observation after the window is not known")
+        if series.operation == "state":
+            return over_days("last", self, series)
+        return rebuilt(series, map(self.after, series.operands))
+
+
+@cache
+def _observation(days: Days, lag: int) -> Formula:
+    return Formula("observation", detail=lag, days=days)
+
+
+def parts(formula: Formula) -> tuple[Formula, ...]:
+    """What a formula is directly made of, looking into recursions too."""
+    return (formula.detail.first, formula.detail.following) if formula.operation == "state" else formula.operands
+
+
+def walk(roots: Iterable[Formula], children: Callable[[Formula], Iterable[Formula]] = parts) -> Iterator[Formula]:
+    """Each formula under the roots once, in an order that is the same in every process."""
+    seen: set[Formula] = set()
+    pending = list(roots)[::-1]
+    while pending:
+        formula = pending.pop()
+        if formula not in seen:
+            seen.add(formula)
+            yield formula
+            pending.extend(list(children(formula))[::-1])

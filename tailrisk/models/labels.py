@@ -1,0 +1,82 @@
+"""Read model labels. Case, spaces, the order of options and the usual other names do not matter."""
+
+import itertools
+import math
+import re
+
+from tailrisk.errors import InputError, suggest
+from tailrisk.filters import FILTERS
+from tailrisk.models.model import Model
+from tailrisk.models.registration import load_plugins
+from tailrisk.tails import TAILS
+
+# Other names for a whole model, a filter or a tail.
+ALIASES = {
+    "riskmetrics": "ewma-normal",
+    "fhs": "garch-hs",
+    "gjr-garch": "gjr",
+    "gjrgarch": "gjr",
+    "evt": "gpd",
+    "pot": "gpd",
+    "historical": "hs",
+    "brw": "whs",
+    "gaussian": "normal",
+    "student": "t",
+    "skew-t": "skewt",
+}
+_MOST_COMBINATIONS = 10_000
+_LABEL = re.compile(r"([\w-]+)(?:\((.*)\))?")
+_OPTION = re.compile(r"(\w+)=(?:\[([^\[\]=()]+)]|([^\[\],=()]+))(?:,|$)")
+
+
+def parse_model(label: str) -> Model:
+    model, *others = expand_models(label)
+    if others:
+        raise InputError(f"Model '{label}' stands for {len(others) + 1} models and one is needed: give single values.")
+    return model
+
+
+def expand_models(label: str) -> list[Model]:
+    """One model for each combination of the options given as lists: `gpd(fraction=[0.05,0.1])`."""
+    try:
+        parts = _LABEL.fullmatch("".join(label.lower().split())) if isinstance(label, str) else None
+        if parts is None:
+            raise InputError("write it as [filter-]tail[(option=value,...)], for example gjr-gpd(fraction=0.05).")
+        model, options = _named(parts[1]), _options(parts[2] or "")
+        if math.prod(map(len, options.values())) > _MOST_COMBINATIONS:
+            raise InputError(f"its lists make over {_MOST_COMBINATIONS:,} models: shorten them.")
+        combinations = itertools.product(*options.values())
+        models = (model.with_options(**dict(zip(options, values, strict=True))) for values in combinations)
+        return list(dict.fromkeys(models))
+    except InputError as error:
+        raise InputError(f"Model '{label}': {error}") from None
+
+
+def _named(name: str) -> Model:
+    for alias, meaning in ALIASES.items():
+        name = re.sub(rf"(?<![^-]){alias}(?![^-])", meaning, name)
+    first, dash, last = name.rpartition("-")
+    if last not in TAILS or (dash and first not in FILTERS):
+        load_plugins()
+    if not dash:
+        first, last = (last, "normal") if last in FILTERS else ("none", last)
+        if last not in TAILS:
+            raise InputError(f"there is no such model: {suggest(last, [*TAILS, *FILTERS, *ALIASES])}")
+    if first not in FILTERS:
+        raise InputError(f"there is no filter '{first}': {suggest(first, FILTERS)}")
+    if last not in TAILS:
+        raise InputError(f"there is no tail '{last}': {suggest(last, TAILS)}")
+    return Model(FILTERS[first], TAILS[last])
+
+
+def _options(text: str) -> dict[str, list[str]]:
+    options: dict[str, list[str]] = {}
+    while text:
+        option = _OPTION.match(text)
+        if option is None:
+            raise InputError(f"cannot read '{text}': write options as name=value, for example (p=1,q=2).")
+        if option[1] in options:
+            raise InputError(f"{option[1]} is given twice: keep one.")
+        options[option[1]] = (option[2] or option[3]).split(",")
+        text = text[option.end() :]
+    return options

@@ -1,0 +1,112 @@
+"""What a tail is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tailrisk.arrays import Floats, Integers, Statuses
+from tailrisk.fitting.windows import Windows
+from tailrisk.formulas.moments import Moments, moments, standard_deviation
+from tailrisk.options import Options
+from tailrisk.parts import Part
+from tailrisk.status import Status
+
+Shared = TypeVar("Shared")
+
+# What a return is multiplied by to give the loss.
+LOSS_SIGN = {"long": -1.0, "short": 1.0}
+# Extreme-value fits need this many exceedances or blocks.
+FEWEST_EXTREMES = 10
+
+
+class Residuals:
+    """A filter's residuals, one row for each fitted window. They and all work on them are shared by its tails.
+
+    Nothing is computed until a tail asks. A row is NaN where the filter failed.
+    """
+
+    def __init__(
+        self,
+        compute: Callable[[], Floats],
+        lengths: Integers,
+        standardised: bool = True,
+        joint_fit: Mapping[str, Floats] | None = None,
+        precision: float = 1.0,
+    ) -> None:
+        self._compute, self.lengths, self.standardised = compute, lengths, standardised
+        self.joint_fit = joint_fit  # the distribution's parameters, if they were estimated with the filter
+        self.precision = precision
+        self._ragged = bool(lengths.min() < lengths.max())
+        self._shared: dict[object, Any] = {}
+
+    @cached_property
+    def rows(self) -> Floats:
+        """Oldest day first. The rows of an expanding window are padded with NaN."""
+        rows = self._compute()
+        if self._ragged:
+            rows[np.arange(rows.shape[1]) >= self.lengths[:, None]] = np.nan
+        return rows
+
+    @cached_property
+    def windows(self) -> Windows:
+        return Windows.of_rows(self.rows, self.lengths)
+
+    @cached_property
+    def moments(self) -> Moments:
+        return moments(self.windows)
+
+    @cached_property
+    def standard_deviation(self) -> Floats:
+        return standard_deviation(self.windows, self.moments.mean)
+
+    @cached_property
+    def _sorted(self) -> Floats:
+        return np.sort(self.rows, axis=1)
+
+    def worst(self, side: str, count: int) -> Floats:
+        """The `count` largest losses of each row, the largest first."""
+        if side == "long":
+            return -self._sorted[:, :count]
+        if not self._ragged:
+            return self._sorted[:, ::-1][:, :count]
+        return np.take_along_axis(self._sorted, (self.lengths[:, None] - 1 - np.arange(count)).clip(min=0), axis=1)
+
+    def shared(self, key: object, compute: Callable[[], Shared]) -> Shared:
+        if key not in self._shared:
+            self._shared[key] = compute()
+        return self._shared[key]
+
+
+@dataclass(frozen=True)
+class Risk:
+    """VaR and ES of the residuals over (level, window), NaN where the tail could not be fitted."""
+
+    VaR: Floats
+    ES: Floats
+    parameters: Mapping[str, Floats] = field(default_factory=dict)
+    status: Statuses | int = Status.OK
+    standard_errors: Callable[[], Mapping[str, tuple[float, float]]] = dict  # if there is one window
+
+
+class Tail(Part, ABC):
+    @abstractmethod
+    def risk(self, residuals: Residuals, side: str, a: Floats, options: Options) -> Risk:
+        """`a` is a column of tail probabilities: one less the confidence."""
+
+    def caution(self, window: int, a: float, options: Options) -> str | None:
+        """Why this probability is outside the tail's range, if it is."""
+        return None
+
+
+def whole_part(count: Any) -> Integers:
+    """⌊count⌋, allowing for the rounding that makes 1000 · (1 - 0.9) just under 100."""
+    return np.floor(count + 1e-7).astype(np.int64)
+
+
+def at_rank(rows: Floats, ranks: Integers) -> Floats:
+    """From each row the entry that `ranks`, over (level, row) or (row), names."""
+    return rows[np.arange(len(rows)), ranks]

@@ -1,0 +1,120 @@
+"""Block maxima: the generalised extreme value distribution. A positive shape ξ is a heavy tail."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import exprel, gamma
+
+from tailrisk.arrays import Booleans, Floats, Integers
+from tailrisk.errors import InputError
+from tailrisk.fitting.likelihood import Parameter
+from tailrisk.fitting.windows import Windows
+from tailrisk.formulas import Days, exp, log, log1p_ratio
+from tailrisk.formulas.estimator import Estimator, Symbols
+from tailrisk.formulas.kernel import built_once
+from tailrisk.options import Option, Options
+from tailrisk.tails.base import FEWEST_EXTREMES, LOSS_SIGN, Residuals, Risk, Tail, at_rank
+from tailrisk.tails.likelihood_fit import TailFit, fit_tail
+
+_LOG_SCALE, _XI = Parameter("log_scale", -8, 4), Parameter("xi", -0.99, 3)
+_CONSTANTS = ("centre", "unit")
+
+
+@built_once
+def estimator() -> Estimator:
+    parameters = (Parameter("location"), _LOG_SCALE, _XI)
+    p, days = Symbols(parameters, _CONSTANTS), Days()
+    standard = ((days.observation() - p.centre) / p.unit - p.location) * exp(-p.log_scale)
+    gumbel = standard * log1p_ratio(p.xi * standard)
+    daily = -p.log_scale - (1 + p.xi) * gumbel - exp(-gumbel)
+    reported = {"location": p.centre + p.unit * p.location, "scale": p.unit * exp(p.log_scale), "xi": p.xi}
+    loglik = days.sum(daily) - days.count() * log(p.unit)
+    return Estimator(parameters, _CONSTANTS, days.sum(daily), reported, {"loglik": loglik}, daily=daily)
+
+
+def _l_moments(maxima: Floats, counts: Integers) -> tuple[Floats, Floats, Floats]:
+    """Mean, L-scale and L-skewness of the first `counts` of each row; the rest is NaN."""
+    ordered, rank, n = np.sort(maxima, axis=1), np.arange(maxima.shape[1]), counts[:, None]
+    weights = (1, rank / (n - 1), rank * (rank - 1) / ((n - 1) * (n - 2)))
+    b0, b1, b2 = (at_rank(np.cumsum(ordered * weight, axis=1), counts - 1) / counts for weight in weights)
+    return b0, 2 * b1 - b0, (6 * b2 - 6 * b1 + b0) / (2 * b1 - b0)
+
+
+def _start(xi: Floats) -> Floats:
+    """The location and scale that go with ξ for data of mean 0 and L-scale 1."""
+    xi = np.where(abs(xi) < 1e-6, 1e-6, xi)
+    scale = xi / (np.expm1(xi * math.log(2)) * gamma(1 - xi))
+    return np.stack([scale * (1 - gamma(1 - xi)) / xi, np.log(scale), xi], axis=1)
+
+
+def _degenerate(estimates: dict[str, Floats]) -> Booleans:
+    return (estimates["log_scale"] < _LOG_SCALE.lower + 1e-6) | (estimates["xi"] > _XI.upper - 1e-6)
+
+
+def _fit(maxima: Floats, counts: Integers, precision: float) -> TailFit:
+    centre, unit, skewness = _l_moments(maxima, counts)
+    # Hosking's approximation. It may leave an observation outside the support, which the Gumbel start cannot.
+    c = 2 / (3 + skewness) - math.log(2) / math.log(3)
+    xi = (-7.859 * c - 2.9554 * c * c).clip(-0.8, 0.8)
+    windows, constants = Windows.of_rows(maxima, counts), {"centre": centre, "unit": unit}
+    first = _start(xi)
+    _, results = estimator().evaluate(windows, {**constants, **estimator().named(first)})
+    first = np.where(np.isfinite(results["loglik"])[:, None], first, _start(0 * xi))
+    starts = np.stack([first, _start(0 * xi), _start(xi / 2)], axis=1)
+    return fit_tail(estimator(), windows, constants, starts, _degenerate, precision)
+
+
+def fit_maxima(maxima: Floats) -> tuple[float, float, float, float]:
+    """Location, scale, shape and log-likelihood for one sample of block maxima."""
+    if len(maxima) < FEWEST_EXTREMES:
+        raise InputError(f"There are {len(maxima)} blocks and a GEV fit needs {FEWEST_EXTREMES}: use shorter blocks.")
+    with np.errstate(all="ignore"):
+        fit = _fit(np.array([maxima], dtype=float), np.array([len(maxima)]), precision=1e-3)
+    location, scale, shape = (float(column[0]) for column in fit.parameters.values())
+    return location, scale, shape, float(fit.loglik[0])
+
+
+def quantile(location: Any, scale: Any, shape: Any, probability: Any) -> Floats:
+    return location + scale * _standard_quantile(shape, -np.log(probability))
+
+
+def _standard_quantile(shape: Any, minus_log_probability: Any) -> Floats:
+    gumbel = -np.log(minus_log_probability)
+    return gumbel * exprel(shape * gumbel)
+
+
+def risk(location: Any, scale: Any, shape: Any, block: int, a: Any) -> tuple[Floats, Floats]:
+    """VaR is the quantile at q^block. ES integrates it over s = -ln q, with e^-s expanded: smooth through ξ = 0."""
+    s = -np.log1p(-a)
+    standard = _standard_quantile(shape, block * s)
+    term, integral = 1.0, 0.0
+    for n in range(1, 19):
+        term = term * s / n
+        integral = integral + (-1) ** (n - 1) * term * (n * standard + 1) / (n - shape)
+    return location + scale * standard, np.where(shape >= 1, np.inf, location + scale * integral / a)
+
+
+class Gev(Tail):
+    name = "gev"
+    summary = "generalised extreme value fit to the worst loss of each block of days"
+    options = (Option("block", 10, "days in a block, counted back from the window's end", between=(2, math.inf)),)
+
+    def refusal(self, window: int, options: Options) -> str | None:
+        if (count := window // options["block"]) < FEWEST_EXTREMES:
+            return f"it holds {count} blocks and {FEWEST_EXTREMES} are needed; shorten the block or raise the window"
+        return None
+
+    def risk(self, residuals: Residuals, side: str, a: Floats, options: Options) -> Risk:
+        block = options["block"]
+        counts = residuals.lengths // block
+        place = np.arange(counts.max())
+        windows = residuals.windows
+        lasts = (windows.offsets + windows.lengths - 1)[:, None] - block * np.minimum(place, counts[:, None] - 1)
+        maxima = LOSS_SIGN[side] * windows.data[lasts]
+        for back in range(1, block):
+            np.maximum(maxima, LOSS_SIGN[side] * windows.data[lasts - back], out=maxima)
+        maxima[place >= counts[:, None]] = np.nan
+        fit = _fit(maxima, counts, residuals.precision)
+        var, es = risk(fit.parameters["location"], fit.parameters["scale"], fit.parameters["xi"], block, a)
+        return Risk(var, es, fit.parameters, fit.status, fit.standard_errors)

@@ -1,0 +1,105 @@
+"""Peaks over a threshold: the generalised Pareto distribution. A positive shape ξ is a heavy tail."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import exprel
+
+from tailrisk.arrays import Floats, Integers
+from tailrisk.errors import InputError
+from tailrisk.fitting.likelihood import Parameter
+from tailrisk.fitting.windows import Windows
+from tailrisk.formulas import Days, log, log1p_ratio, where
+from tailrisk.formulas.estimator import Estimator, Symbols
+from tailrisk.formulas.kernel import built_once
+from tailrisk.formulas.moments import moments
+from tailrisk.options import Option, Options
+from tailrisk.tails.base import FEWEST_EXTREMES, Residuals, Risk, Tail, at_rank, whole_part
+from tailrisk.tails.likelihood_fit import TailFit, fit_tail
+
+# ξ/β times the largest excess: above -1 exactly when every excess is inside the support.
+_SLOPE = Parameter("slope", -1 + 1e-9, 1e7)
+# Ties at the threshold may take a window below the number that the study was checked for.
+_FEWEST_AFTER_TIES = FEWEST_EXTREMES // 2
+
+
+@built_once
+def profile() -> Estimator:
+    """Given ξ/β, the best β has a closed form, so one dimension is left. Below ξ = -1 there is no maximum."""
+    p, days = Symbols([_SLOPE], ["largest"]), Days()
+    excess = days.observation() / p.largest
+    free_scale = days.mean(excess * log1p_ratio(p.slope * excess))
+    bounded = p.slope * free_scale < -1
+    scale = where(bounded, -1 / p.slope, free_scale)
+    objective = -days.count() * (log(scale) + p.slope * scale + 1)
+    reported = {"xi": p.slope * scale, "scale": scale * p.largest}
+    return Estimator([_SLOPE], ["largest"], objective, reported, {"loglik": objective - days.count() * log(p.largest)})
+
+
+@built_once
+def _in_both_parameters() -> Estimator:
+    parameters = [Parameter("xi"), Parameter("scale")]
+    p, days = Symbols(parameters, []), Days()
+    excess = days.observation() / p.scale
+    daily = -log(p.scale) - (1 + p.xi) * excess * log1p_ratio(p.xi * excess)
+    return Estimator(parameters, [], days.sum(daily), {"xi": p.xi, "scale": p.scale}, {}, daily=daily)
+
+
+def _fit(excesses: Floats, counts: Integers, precision: float) -> TailFit:
+    samples = Windows.of_rows(excesses, np.maximum(counts, 1))
+    sizes = moments(samples)
+    # The method of moments gives ξ/β = (variance - mean²) / (mean · mean square).
+    mean_square = sizes.root_mean_square**2
+    slope = ((mean_square - 2 * sizes.mean**2) / (sizes.mean * mean_square) * sizes.largest_size).clip(min=-0.9)
+    starts = np.stack([slope, np.zeros_like(slope), np.full_like(slope, 10)], axis=1)[:, :, None]
+
+    def degenerate(estimates: dict[str, Floats]) -> Any:
+        return (counts < _FEWEST_AFTER_TIES) | (estimates["slope"] > _SLOPE.upper - 1)
+
+    fit = fit_tail(profile(), samples, {"largest": sizes.largest_size}, starts, degenerate, precision)
+    return replace(fit, standard_errors=lambda: _in_both_parameters().standard_errors(samples, fit.parameters))
+
+
+def fit_excesses(excesses: Floats) -> tuple[float, float, float]:
+    """Shape, scale and log-likelihood for one sample of excesses over a threshold."""
+    if len(excesses) < FEWEST_EXTREMES:
+        raise InputError(
+            f"There are {len(excesses)} exceedances and a GPD fit needs {FEWEST_EXTREMES}: lower the threshold."
+        )
+    fit = _fit(np.array([excesses], dtype=float), np.array([len(excesses)]), precision=1e-3)
+    return float(fit.parameters["xi"][0]), float(fit.parameters["scale"][0]), float(fit.loglik[0])
+
+
+def risk(threshold: Any, shape: Any, scale: Any, exceedance_share: Any, a: Any) -> tuple[Floats, Floats]:
+    """VaR = u + β/ξ · ((a/share)^-ξ - 1) and ES = (VaR + β - ξu)/(1 - ξ), which is infinite for ξ ≥ 1."""
+    depth = np.log(exceedance_share / a)
+    var = threshold + scale * depth * exprel(shape * depth)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return var, np.where(shape >= 1, np.inf, (var + scale - shape * threshold) / (1 - np.asarray(shape)))
+
+
+class Gpd(Tail):
+    name = "gpd"
+    summary = "generalised Pareto fit to the losses over a threshold"
+    options = (Option("fraction", 0.1, "the threshold is the ⌊n·fraction⌋-th worst loss", between=(0, 1)),)
+
+    def refusal(self, window: int, options: Options) -> str | None:
+        count = max(int(whole_part(window * options["fraction"])) - 1, 0)
+        if count < FEWEST_EXTREMES:
+            return f"it leaves {count} exceedances and {FEWEST_EXTREMES} are needed; raise the fraction or the window"
+        return None
+
+    def caution(self, window: int, a: float, options: Options) -> str | None:
+        return "the quantile lies below the threshold, outside the fitted tail" if a > options["fraction"] else None
+
+    def risk(self, residuals: Residuals, side: str, a: Floats, options: Options) -> Risk:
+        ranks = whole_part(residuals.lengths * options["fraction"])
+        worst = residuals.worst(side, ranks.max())
+        threshold = at_rank(worst, ranks - 1)
+        excesses = worst - threshold[:, None]
+        counts = np.count_nonzero(excesses > 0, axis=1)
+        fit = _fit(excesses, counts, residuals.precision)
+        var, es = risk(threshold, fit.parameters["xi"], fit.parameters["scale"], counts / residuals.lengths, a)
+        parameters = {"threshold": threshold, "exceedances": counts.astype(float), **fit.parameters}
+        return Risk(var, es, parameters, fit.status, fit.standard_errors)

@@ -1,0 +1,55 @@
+"""Hansen's (1994) skewed t, with mean zero and unit variance. A negative skew makes the left tail the longer."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from tailrisk.arrays import Floats
+from tailrisk.fitting.likelihood import Parameter
+from tailrisk.formulas import Formula, exp, log, sqrt, where
+from tailrisk.formulas.estimator import Symbols
+from tailrisk.tails.base import LOSS_SIGN
+from tailrisk.tails.distribution import Distribution
+from tailrisk.tails.student import FINITE_VARIANCE, log_peak, mean_beyond
+
+
+class SkewT(Distribution):
+    name = "skewt"
+    summary = "Hansen's skewed t"
+    shapes = joint_shapes = (FINITE_VARIANCE, Parameter("skew", -0.99, 0.99))
+    starts = ((0.15, 0.0), (0.4, 0.0), (0.02, 0.0))
+    symmetric = False
+
+    def log_density(self, x: Formula, p: Symbols) -> Formula:
+        df = 1 / p.inverse_df
+        log_height = log_peak(df) - log(1 - 2 * p.inverse_df) / 2
+        shift = 4 * p.skew * exp(log_height) * (df - 2) / (df - 1)
+        stretch = sqrt(1 + 3 * p.skew**2 - shift**2)
+        from_mode = stretch * x + shift
+        narrowing = where(from_mode < 0, 1 / (1 - p.skew) ** 2, 1 / (1 + p.skew) ** 2)
+        return log(stretch) + log_height - (df + 1) / 2 * log(1 + from_mode**2 * narrowing / (df - 2))
+
+    def reported(self, p: Symbols) -> dict[str, Formula]:
+        return {"df": 1 / p.inverse_df, "skew": p.skew}
+
+    def standard_risk(self, side: str, a: Floats, fit: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+        """The loss is two halves of a t, of widths 1 ± skew, shifted and stretched to mean 0 and variance 1."""
+        df, skew = fit["df"], LOSS_SIGN[side] * fit["skew"]
+        unit, half_mean = np.sqrt((df - 2) / df), mean_beyond(0.0, df)
+        shift = 4 * skew * unit * half_mean
+        stretch = np.sqrt(1 + 3 * skew**2 - shift**2)
+        above_mode = a < (1 + skew) / 2
+        width = np.where(above_mode, 1 + skew, 1 - skew)
+        point = -stdtrit(df, np.where(above_mode, a, a - skew) / width)
+        partial_mean = unit * width**2 * mean_beyond(point, df) + np.where(above_mode, 0, shift)
+        return (unit * width * point - shift) / stretch, (partial_mean / a - shift) / stretch
+
+    def in_arch(self) -> Any:
+        from arch.univariate import SkewStudent
+
+        return SkewStudent()
+
+    def from_arch(self, shapes: Floats) -> Floats:
+        return np.array([1 / shapes[0], shapes[1]])
