@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from tailrisk_flows.cli import terminal
+from tailrisk_flows.cli.periods import End, Start
 from tailrisk_flows.cli.selection import Levels, Markets, Models, Position, ResultsFolder, Sides, Windows
 
 
@@ -26,8 +27,8 @@ def command(
     window: Windows = None,
     side: Sides = None,
     confidence: Levels = None,
-    start: Annotated[str | None, typer.Option(metavar="DATE", help="The first day, month or year.")] = None,
-    end: Annotated[str | None, typer.Option(metavar="DATE", help="The last day, month or year.")] = None,
+    start: Start = None,
+    end: End = None,
     position: Position = None,
 ) -> None:
     """Write forecasts, backtests or tomorrow's figures to CSV, Parquet, Excel or NetCDF."""

@@ -63,12 +63,18 @@ def _with_display_columns(table: pd.DataFrame) -> pd.DataFrame:
     accepted = table["verdict"].isin(ACCEPTED).groupby([table["market"], table["model"], table["window"]])
     by_contest = table.groupby(CONTEST)
     return table.assign(
-        name=table["model"] + (" w" + table["window"].astype(str) if table["window"].nunique() > 1 else ""),
+        name=table["model"].map(_breakable)
+        + (" w" + table["window"].astype(str) if table["window"].nunique() > 1 else ""),
         passes=accepted.transform("sum"),
         levels=accepted.transform("size"),
         excess=table["loss"] / by_contest["loss"].transform("min") - 1,
         rivals=by_contest["model"].transform("size"),
     )
+
+
+def _breakable(label: str) -> str:
+    """A long label with spaces, at which a narrow terminal can break it. It is still a valid label."""
+    return label if terminal.is_wide() or len(label) <= 20 else label.replace("(", " (").replace(",", ", ")
 
 
 def _print_contest(contest: pd.DataFrame) -> None:

@@ -19,7 +19,7 @@ def _flag(name: str, metavar: str, text: str, panel: str = "The study (these ove
     return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
-def _request(
+def study_request(
     files: Annotated[
         list[Path],
         typer.Argument(metavar="FILE... | STUDY.toml", help="Price files, folders or globs; or one study file."),
@@ -60,9 +60,9 @@ def _request(
         "scheduler": scheduler,
         "models": models,
         "markets": markets,
-        "confidence": _values(confidence, float, "--confidence takes numbers such as 0.99"),
-        "window": _values(window, int, "--window takes whole numbers of days"),
-        "sides": _values(sides, str, ""),
+        "confidence": listed_values(confidence, float, "--confidence takes numbers such as 0.99"),
+        "window": listed_values(window, int, "--window takes whole numbers of days"),
+        "sides": listed_values(sides, str, ""),
         "start": start,
         "end": end,
         "reading": {key: value for key, value in dataclasses.asdict(reading).items() if value is not None} or None,
@@ -79,7 +79,7 @@ def _request(
     )
 
 
-def _values(flags: list[str] | None, convert: Callable[[str], Any], advice: str) -> list[Any] | None:
+def listed_values(flags: list[str] | None, convert: Callable[[str], Any], advice: str) -> list[Any] | None:
     """The values of a flag that may be repeated, or hold a list such as 500,1000."""
     if not flags:
         return None
@@ -91,7 +91,7 @@ def _values(flags: list[str] | None, convert: Callable[[str], Any], advice: str)
 
 def with_study_options(command: Callable[..., None]) -> Callable[..., None]:
     """Shows Typer the study's arguments in place of a command's first parameter, which receives a StudyRequest."""
-    make_request = with_reading_flags()(_request)
+    make_request = with_reading_flags()(study_request)
     shared = inspect.signature(make_request).parameters
     _, *own = inspect.signature(command, eval_str=True).parameters.values()
 

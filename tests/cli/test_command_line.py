@@ -1,0 +1,104 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tailrisk import InputError
+from tailrisk.markets import ReadOptions
+from tailrisk.models import FILTERS, TAILS
+from tailrisk_flows import cli
+from tailrisk_flows.cli import terminal
+from tailrisk_flows.cli.study_options import study_request
+from tailrisk_flows.request import StudyRequest
+
+DEMO = Path(__file__).parents[2] / "data/demo.toml"
+
+
+@pytest.fixture
+def tailrisk(monkeypatch, capsys):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["tailrisk", *arguments])
+        with pytest.raises(SystemExit) as leaving:
+            cli.main()
+        return leaving.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_help_loads_no_heavy_library():
+    heavy = {"numpy", "pandas", "pydantic", "prefect", "dask"}
+    code = f"import sys; from tailrisk_flows.cli import build_app; build_app(); print(sys.modules.keys() & {heavy})"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize("command", [name for names in cli.COMMANDS.values() for name in names])
+def test_every_command_has_help(tailrisk, command):
+    status, out, _ = tailrisk(command, "--help")
+    assert status == 0
+    assert f"tailrisk {command}" in out
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "line"),
+    [
+        (InputError("No [/such] market."), 2, "error: No [/such] market.\n"),
+        (OSError(28, "No space left on device", "out"), 1, "error: out: No space left on device.\n"),
+        (KeyboardInterrupt(), 1, "error: Interrupted.\n"),
+    ],
+)
+def test_errors_are_one_line_and_a_status(tailrisk, monkeypatch, error, status, line):
+    def fail(folder):
+        raise error
+
+    monkeypatch.setattr("tailrisk.store.open_results", fail)
+    assert tailrisk("show", "out") == (status, "", line)
+
+
+def test_bad_usage_is_status_2(tailrisk):
+    assert tailrisk("show", "--no-such-flag")[0] == 2
+
+
+def test_models_lists_every_part_and_option(tailrisk):
+    _, out, _ = tailrisk("models")
+    for part in (*FILTERS.values(), *TAILS.values()):
+        assert part.name in out
+        assert all(option.name in out for option in part.options)
+
+
+def test_text_cannot_steer_the_terminal(capsys):
+    terminal.say("\x1b[2J[red]a\u202eb:smile:\r")
+    assert capsys.readouterr().out == "\\x1b[2J[red]a\\u202eb:smile:\\r\n"
+
+
+def test_json_is_strict(capsys):
+    terminal.print_json({"rows": [{"ES": float("inf"), "VaR": float("nan"), "days": 3}]})
+    assert json.loads(capsys.readouterr().out) == {"rows": [{"ES": None, "VaR": None, "days": 3}]}
+
+
+def test_flags_override_the_study_file_wherever_the_request_is_loaded(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    request = study_request(
+        [DEMO], out=Path("out"), window=["250,500", "750"], workers=2, reading=ReadOptions(decimal=".")
+    )
+    monkeypatch.chdir("/")
+    study = StudyRequest.from_json(request.to_json()).study()
+    assert (study.window, study.out, study.cluster.workers) == ((250, 500, 750), tmp_path / "out", 2)
+    assert study.confidence == (0.95, 0.975, 0.99)
+    assert list(study.read().prices) == ["SP500", "NASDAQ", "WTI"]
+
+
+@pytest.mark.parametrize(
+    ("files", "flags", "message"),
+    [
+        (["a.toml", "b.csv"], {}, "not both"),
+        (["a.csv"], {"window": ["1y"]}, "whole numbers"),
+        (["a.csv"], {"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "only one"),
+    ],
+)
+def test_flags_that_make_no_study(files, flags, message):
+    with pytest.raises(InputError, match=message):
+        study_request([Path(file) for file in files], reading=ReadOptions(), **flags)

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from tailrisk.status import Status
+from tailrisk.summary import ranking
+from tailrisk_flows.cli import terminal
+from tailrisk_flows.cli.ranking import print_table
+
+
+def made_up_results(markets, models, sides=("long",), levels=(0.99,)):
+    """Results in which every model passes, and each has a smaller loss than the one before."""
+    coords = {
+        "market": [f"M{number}" for number in range(markets)],
+        "model": [f"aparch-gpd(fraction=0.{10 + number},mean=ar1)" for number in range(models)],
+        "window": [1000],
+        "side": list(sides),
+        "confidence": list(levels),
+    }
+
+    def filled(**values):
+        shape = [len(labels) for labels in coords.values()]
+        return xr.Dataset({name: (list(coords), np.full(shape, value)) for name, value in values.items()}, coords)
+
+    backtests = filled(common_loss=1.0, common_days=24000, days=24000, violations=1234, expected=1200.0, in_mcs=False)
+    backtests.update(filled(verdict="conservative", verdict_reason="", basel_zone="yellow"))
+    backtests.update(filled(fallbacks=123, data_warnings=0, unusable=0))
+    backtests["common_loss"] -= xr.DataArray(np.arange(models) / 100, dims="model")
+    latest = filled(VaR=0.1234, ES=0.2345, status=np.uint8(Status.OK))
+    latest["status"] = latest["status"].isel(side=0, confidence=0, drop=True)
+    latest.coords["last_date"] = ("market", np.full(markets, np.datetime64("2020-03-31", "ns")))
+    return xr.DataTree.from_dict({"backtests": backtests, "latest": latest})
+
+
+@pytest.fixture
+def printed(capsys, monkeypatch):
+    def printed(table, width=80, **options):
+        monkeypatch.setattr(terminal.console, "_width", width)
+        print_table(table, **options)
+        return capsys.readouterr().out
+
+    return printed
+
+
+def test_the_recommended_model_is_the_best_that_passes_and_has_a_usable_forecast(printed):
+    results = made_up_results(markets=2, models=5)
+    results["backtests"]["verdict"][0, 4] = "fail"
+    results["latest"]["status"][0, 3] = Status.IMPLAUSIBLE
+    results["backtests"]["verdict"][1] = "watch"
+    table = ranking(results)
+    assert table["rank"].tolist() == [1, 2, 3, 4, 5] * 2
+    assert table.loc[table["recommended"], ["market", "rank"]].values.tolist() == [["M0", 3]]
+    text = printed(table, width=120)
+    assert "!12.34%" in text
+    assert "! M0: the forecast is out of all proportion" in text
+    assert "none; least loss: aparch-gpd(fraction=0.14,mean=ar1)" in text
+
+
+def test_a_model_that_does_not_apply_to_a_market_has_no_row():
+    results = made_up_results(markets=2, models=2)
+    results["backtests"]["days"][0, 1] = 0
+    results["latest"]["status"][0, 1] = Status.NOT_COMPUTED
+    assert ranking(results)[["market", "rank"]].values.tolist() == [["M0", 1], ["M1", 1], ["M1", 2]]
+
+
+@pytest.mark.parametrize("width", [80, 120])
+@pytest.mark.parametrize("positions", [(), ("1e9",), ("M0=1e9",)])
+def test_a_large_grid_fits_the_terminal_with_no_number_cut(printed, width, positions):
+    results = made_up_results(15, 23, ("long", "short"), (0.95, 0.975, 0.99, 0.995, 0.999))
+    text = printed(ranking(results, positions=positions), width)
+    assert max(map(len, text.splitlines())) <= width
+    assert "…" not in text
+    assert text.count("long, 99%") == 16
+    assert text.count("1234/1200") >= 15 * 5
+    assert text.count("conservative") < 100
+    assert (f"{1e9 * (1 - np.exp(-0.1234)):,.0f}" if positions else "12.34%") in text
+    assert "--all prints everything" in text
+
+
+def test_hundreds_of_markets_get_a_line_each(printed):
+    assert len(printed(ranking(made_up_results(300, 8))).splitlines()) < 320
+
+
+def test_everything_can_be_had(printed):
+    table = ranking(made_up_results(1, 23, ("long", "short"), (0.95, 0.99)))
+    assert printed(table, every_side=True, every_level=True, every_model=True).count("1234/1200") == len(table)
