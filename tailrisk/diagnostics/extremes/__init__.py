@@ -1,0 +1,1 @@
+"""Extreme-value diagnostics of one sample of losses."""

@@ -1,0 +1,120 @@
+"""Every diagnostic of one market. Each part is worked out when asked for, and the parts share their fits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tailrisk.arrays import Floats
+from tailrisk.diagnostics.extremes.peaks import Peaks, fit_peaks
+from tailrisk.diagnostics.extremes.tail import high_quantiles, tail_fit
+from tailrisk.diagnostics.extremes.thresholds import threshold_curves
+from tailrisk.diagnostics.fits import Fitter, full_fit, garch_orders
+from tailrisk.diagnostics.labelled import reason, stack
+from tailrisk.diagnostics.series.asymmetry import asymmetry
+from tailrisk.diagnostics.series.dependence import correlogram, dependence
+from tailrisk.diagnostics.series.distribution import moments, normal_qq
+from tailrisk.diagnostics.series.normality import normality
+from tailrisk.diagnostics.series.stationarity import stationarity
+from tailrisk.diagnostics.settings import Settings
+from tailrisk.errors import InputError
+from tailrisk.models import Model
+from tailrisk.tails.base import LOSS_SIGN, whole_part
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The returns, or a filter's standardised residuals."""
+
+    values: Floats
+    standardised: Floats
+    shocks: Floats
+    threshold: float | None = None
+
+
+class Market:
+    def __init__(self, returns: pd.Series, fitter: Fitter, settings: Settings) -> None:
+        self.returns, self.fitter, self.settings = returns, fitter, settings
+        self._fits: dict[Model, xr.Dataset] = {}
+
+    @cached_property
+    def orders(self) -> xr.Dataset:
+        garch = [model for model in self.settings.grid.models if model.filter.name == "garch"]
+        return garch_orders(self.fitter, garch[0].options["mean"] if garch else "zero")
+
+    def fit(self, model: Model) -> xr.Dataset:
+        if model not in self._fits:
+            ordered = self._with_chosen_order(model)
+            fitted = full_fit(self.fitter, ordered)
+            self._fits[model] = fitted.assign(fitted_model=np.array(ordered.label, dtype=object))
+        return self._fits[model]
+
+    def fits(self) -> xr.Dataset:
+        fits = {model.label: self.fit(model) for model in self.settings.grid.models}
+        return stack("model", {label: fit.drop_dims("time", errors="ignore") for label, fit in fits.items()})
+
+    def volatility(self) -> xr.Dataset:
+        """The returns, with the volatility and the residuals of the filter under test."""
+        paths = xr.Dataset({"returns": self.returns})
+        if model := self.settings.residual_model:
+            fitted = self.fit(model)
+            paths = paths.assign({name: fitted[name] for name in ("volatility", "residuals") if name in fitted})
+        return paths
+
+    def by_series(self, diagnostic: Callable[[Sample], xr.Dataset]) -> xr.Dataset:
+        values = self.returns.to_numpy()
+        centred = values - values.mean()
+        results = {"returns": diagnostic(Sample(values, centred / centred.std(), centred, self.settings.threshold))}
+        if model := self.settings.residual_model:
+            fitted = self.fit(model)
+            if "residuals" in fitted:
+                paths = fitted[["residuals", "volatility"]].dropna("time")
+                z = paths["residuals"].values
+                results["residuals"] = diagnostic(Sample(z, z, z * paths["volatility"].values))
+            else:
+                results["residuals"] = xr.Dataset({"reason": reason(f"{model.label}: {fitted['reason'].item()}")})
+        return stack("series", results)
+
+    def by_side(self, diagnostic: Callable[[Sample, Floats], xr.Dataset]) -> xr.Dataset:
+        sides = self.settings.grid.sides
+        return self.by_series(
+            lambda sample: stack("side", {side: diagnostic(sample, LOSS_SIGN[side] * sample.values) for side in sides})
+        )
+
+    def by_tail(self, diagnostic: Callable[[Peaks], xr.Dataset]) -> xr.Dataset:
+        def of_peaks(sample: Sample, losses: Floats) -> xr.Dataset:
+            rank = max(int(whole_part(len(losses) * self.settings.fraction)), 1)
+            try:
+                return diagnostic(fit_peaks(losses, sample.threshold or np.sort(losses)[-rank]))
+            except InputError as error:
+                return xr.Dataset({"reason": reason(str(error))})
+
+        return self.by_side(of_peaks)
+
+    def _with_chosen_order(self, model: Model) -> Model:
+        if self.settings.order is None or model.filter.name != "garch":
+            return model
+        chosen = self.orders.sel(criterion=self.settings.order)
+        if chosen["chosen_p"].isnull():
+            return model
+        return model.with_options(p=int(chosen["chosen_p"]), q=int(chosen["chosen_q"]))
+
+
+PARTS: dict[str, Callable[[Market], xr.Dataset]] = {
+    "moments": lambda market: market.by_series(lambda sample: moments(sample.values)),
+    "normality": lambda market: market.by_series(lambda sample: normality(sample.values)),
+    "stationarity": lambda market: market.by_series(lambda sample: stationarity(sample.values, market.settings.lags)),
+    "dependence": lambda market: market.by_series(lambda sample: dependence(sample.values, market.settings.lags)),
+    "asymmetry": lambda market: market.by_series(lambda sample: asymmetry(sample.standardised, sample.shocks)),
+    "correlogram": lambda market: market.by_series(lambda sample: correlogram(sample.values)),
+    "qq": lambda market: market.by_series(lambda sample: normal_qq(sample.values)),
+    "paths": Market.volatility,
+    "orders": lambda market: market.orders,
+    "fits": Market.fits,
+    "thresholds": lambda market: market.by_side(lambda _, losses: threshold_curves(losses)),
+    "tail_fit": lambda market: market.by_tail(tail_fit),
+    "tail": lambda market: market.by_tail(lambda peaks: high_quantiles(peaks, market.settings.grid.confidence)),
+}

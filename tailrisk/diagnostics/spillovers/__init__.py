@@ -1,0 +1,1 @@
+"""Whether risk in one market comes before risk in another."""
