@@ -45,7 +45,7 @@ def market_names(columns: pd.Index) -> list[str]:
 
 def _as_frame(data: Any) -> pd.DataFrame:
     if hasattr(data, "dims") and hasattr(data, "to_pandas"):
-        data = _from_xarray(data)
+        data = from_xarray(data)
     if isinstance(data, pd.Series):
         data = data.to_frame(UNNAMED if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
@@ -57,7 +57,7 @@ def _as_frame(data: Any) -> pd.DataFrame:
     return data
 
 
-def _from_xarray(array: Any) -> pd.Series | pd.DataFrame:
+def from_xarray(array: Any) -> pd.Series | pd.DataFrame:
     if hasattr(array, "data_vars"):
         raise InputError("Expected one variable, not a whole Dataset: select it, as in data['returns'].")
     if array.ndim not in (1, 2):
@@ -88,7 +88,9 @@ def _local_stamps(index: pd.Index) -> np.ndarray:
 def _parsed(index: pd.Index) -> pd.DatetimeIndex:
     if index.nlevels > 1 or index.dtype.kind in "iufb":
         raise InputError("The index must hold dates: set it first, as in data.set_index('date').")
-    return pd.DatetimeIndex([pd.Timestamp(label).tz_localize(None) for label in index])
+    from tailrisk.markets.cells.dates import label_stamps
+
+    return pd.DatetimeIndex(label_stamps([str(label).strip() for label in index]))
 
 
 def _floats(frame: pd.DataFrame, names: list[str]) -> np.ndarray:

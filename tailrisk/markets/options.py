@@ -1,12 +1,13 @@
 """How to read a file, where the file itself leaves it open. Imports no numerical library."""
 
 import codecs
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from tailrisk.errors import InputError, suggest
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+EVERY_SHEET = "*"  # no sheet can have this name
 RETURN_KINDS = ("log", "simple", "log-percent", "simple-percent")
 
 
@@ -25,8 +26,12 @@ class ReadOptions:
     returns: str | None = None
 
     def __post_init__(self) -> None:
-        if self.price_column is not None and not isinstance(self.price_column, str):
-            object.__setattr__(self, "price_column", tuple(self.price_column) or None)
+        # Columns and sheets may be given by number, and some markets are named by one.
+        for name, value in vars(self).items():
+            if name == "price_column" and isinstance(value, Iterable) and not isinstance(value, str):
+                object.__setattr__(self, name, tuple(map(str, value)) or None)
+            elif value is not None:
+                object.__setattr__(self, name, str(value))
         if self.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark must be '.' or ',', not {self.decimal!r}.")
         if self.returns not in (None, *RETURN_KINDS):

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tailrisk.arrays import Floats, Integers
 from tailrisk.errors import InputError
-from tailrisk.markets.frames import dated_frame
+from tailrisk.markets.frames import UNNAMED, dated_frame, market_frame
 
 FIRST_LEVEL = 100.0
 
@@ -42,8 +43,12 @@ def log_returns(prices: Any) -> Any:
 
 
 def price_index(returns: pd.Series) -> pd.Series:
-    """Prices that have these log returns, from 100 on the day before the first, so that no return is lost."""
+    """Prices that have these log returns."""
     known = returns.dropna()
-    eve = known.index[:1] - pd.Timedelta(days=1)
-    levels = np.cumprod(np.concatenate([[FIRST_LEVEL], np.exp(known.to_numpy())]))
-    return pd.Series(levels, index=eve.append(known.index), name=returns.name)
+    days, levels = index_levels(known.index.to_numpy().astype("datetime64[D]").astype(np.int64), known.to_numpy())
+    return market_frame(days, levels, [UNNAMED])[UNNAMED].rename(returns.name)
+
+
+def index_levels(days: Integers, returns: Floats) -> tuple[Integers, Floats]:
+    """The index is 100 on the day before the first return, so that no return is lost."""
+    return np.append(days[:1] - 1, days), np.cumprod(np.append(FIRST_LEVEL, np.exp(returns)))

@@ -1,0 +1,170 @@
+"""Text with any usual separator as a sheet. Lines may differ in length: titles and footers do."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tailrisk.arrays import Integers
+from tailrisk.errors import InputError
+from tailrisk.markets import limits
+from tailrisk.markets.cells.dates import date_pattern
+from tailrisk.markets.cells.numbers import is_number
+from tailrisk.markets.cells.spellings import spelling
+from tailrisk.markets.formats.encodings import decode
+from tailrisk.markets.formats.sheet import Column, Sheet
+from tailrisk.markets.options import ReadOptions
+
+# In order of preference: a comma may be a decimal mark, and a space may be anything.
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", "  ": "spaces", " ": "spaces"}
+_DECLARED_SEPARATOR = re.compile(rb'"?sep=([\t;|,])"?[^\n]*', re.I)
+_BATCH_BYTES = 2**25
+_BATCH_CELLS = 2**21
+_BLANKS = " \t\xa0\u3000\u200b\ufeff\x1a"
+
+
+def read_delimited(data: bytes, options: ReadOptions) -> Sheet:
+    text, encoding, guessed = decode(data, options.encoding)
+    if b"\r" in text:
+        text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    _check_is_table(text)
+    separator = _separator(text, date_pattern(options.date_format))
+    description = f"{encoding} text separated by {_SEPARATORS[separator]}"
+    if separator == "  ":
+        text = re.sub(rb"  +", b"\t", re.sub(rb"(?m)^ +| +$", b"", text))
+    elif separator == " ":
+        text = re.sub(rb"(?m)^ +| +$", b"", text)
+    columns, lines, lengths = _split(text, "\t" if separator == "  " else separator)
+    return Sheet(
+        columns,
+        lines,
+        description,
+        unit="line",
+        separator=separator,
+        quoted=b'"' in text[-1000:],
+        lengths=lengths,
+        doubtful_encoding=encoding if guessed else "",
+    )
+
+
+def _check_is_table(text: bytes) -> None:
+    start = text[:4096].lstrip().lower()
+    if not text or text.isspace():
+        raise InputError("the file is empty: export or download it again.")
+    if b"\0" in text:
+        raise InputError("it is damaged, or is not CSV, Excel, Parquet or NetCDF: save the prices in one of these.")
+    if start.startswith((b"<!doctype", b"<html", b"<?xml", b"<table", b"<head", b"<meta")):
+        raise InputError("it is a web page or XML, not a table: download it again, or open it and save it as CSV.")
+    if re.match(rb'[\[{\s]*\{\s*"', start):
+        raise InputError("it is JSON, which tailrisk does not read: save the prices as CSV.")
+    limits.check_table(text.count(b"\n"), 1)
+
+
+def _separator(text: bytes, pattern: str | None) -> str:
+    """The one that cuts most lines into a date and a number."""
+    if declared := _DECLARED_SEPARATOR.match(text):
+        return declared[1].decode()
+    starts = {text.rfind(b"\n", 0, len(text) * part // 12) + 1 for part in range(13)}
+    head = text[:2000].split(b"\n")[:12]
+    lines = [
+        line.partition(b"\n")[0].decode(errors="ignore") for line in [*head, *(text[at : at + 2000] for at in starts)]
+    ]
+
+    def score(separator: str) -> tuple[int, int]:
+        holding = [line for line in lines if separator in line]
+        return sum(_is_record(line, separator, pattern) for line in holding), len(holding) * (" " not in separator)
+
+    scores = {separator: score(separator) for separator in _SEPARATORS}
+    marks = [separator for separator in _SEPARATORS if scores[separator][0] and " " not in separator]
+    if marks and not (marks == [","] and scores[","][0] < scores[" "][0] / 2):
+        return max(marks, key=lambda separator: scores[separator][0])
+    return max(_SEPARATORS, key=lambda separator: (scores[separator][0], scores[separator][1] * (not marks)))
+
+
+def _is_record(line: str, separator: str, pattern: str | None) -> bool:
+    cells = (
+        line.split(separator)
+        if separator == "  "
+        else next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    )
+    cells = [cell.strip(_BLANKS) for cell in cells[:40] + cells[40:][-2:]]
+    date = next((index for index, cell in enumerate(cells) if spelling(cell, pattern, True)), None)
+    return date is not None and any(map(is_number, cells[:date] + cells[date + 1 :]))
+
+
+def _split(text: bytes, separator: str) -> tuple[list[Column], Integers, Integers]:
+    batches: list[list[pa.Array]] = []
+    lines, lengths = [], []
+    for records, numbers in _records(text, separator):
+        lines.append(numbers)
+        lengths.append(pc.list_value_length(records).to_numpy())
+        limits.check_table(sum(map(len, lines)), max(int(lengths[-1].max()), *map(len, batches), 0))
+        batches.append(_transposed(records, lengths[-1]))
+    blanks = [pa.repeat("", len(numbers)) for numbers in lines]
+    columns = [
+        Column(
+            pa.concat_arrays(
+                [batch[at] if at < len(batch) else blank for batch, blank in zip(batches, blanks, strict=True)]
+            )
+        )
+        for at in range(max(map(len, batches)))
+    ]
+    return columns, np.concatenate(lines), np.concatenate(lengths)
+
+
+def _records(text: bytes, separator: str) -> Iterator[tuple[pa.ListArray, Integers]]:
+    """Batches of records with their line numbers. Past the last quote, a plain split does, several times faster."""
+    end_of_quotes = len(text) if separator == " " else 0
+    if b'"' in text and not end_of_quotes:
+        end_of_quotes = text.find(b"\n", text.rfind(b'"')) + 1 or len(text)
+    yield from _quoted_records(text[:end_of_quotes], separator)
+    start, line = end_of_quotes, text.count(b"\n", 0, end_of_quotes) + 1
+    while start < len(text):
+        end = text.find(b"\n", start + _BATCH_BYTES) + 1 or len(text)
+        batch = pa.array([text[start:end].removesuffix(b"\n")], pa.binary()).view(pa.string())
+        lines = pc.split_pattern(batch, "\n").flatten()
+        limits.check_table(len(lines), pc.max(pc.count_substring(lines, separator)).as_py())
+        yield pc.split_pattern(lines, separator), np.arange(line, line + len(lines))
+        start, line = end, line + len(lines)
+
+
+def _quoted_records(text: bytes, separator: str) -> Iterator[tuple[pa.ListArray, Integers]]:
+    stream = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="\n")
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
+    line, size = 1, 64
+    while True:
+        records, lines = [], []
+        try:
+            for record in islice(reader, size):
+                if reader.line_num > line and _swallows_records(record, separator):
+                    raise csv.Error
+                records.append(record or [""])
+                lines.append(line)
+                line = reader.line_num + 1
+        except csv.Error:
+            raise InputError(f"a quote opens in line {line} and is not closed there: close or remove it.") from None
+        if not records:
+            return
+        yield pa.array(records, pa.list_(pa.string())), np.array(lines)
+        size = _BATCH_CELLS // max(map(len, records)) + 1
+
+
+def _swallows_records(record: list[str], separator: str) -> bool:
+    """A quoted disclaimer may run over several lines; a stray quote would hide the prices up to the next one."""
+    return any(_is_record(line, separator, None) for cell in record for line in cell.split("\n")[1:4] if line) or any(
+        _is_record(cell.partition("\n")[0], separator, None) for cell in record if "\n" in cell
+    )
+
+
+def _transposed(records: pa.ListArray, lengths: Integers) -> list[pa.Array]:
+    cells = pc.utf8_trim(records.flatten(), _BLANKS)
+    starts = np.cumsum(lengths) - lengths
+    if lengths.min() == lengths.max():
+        return [cells.take(starts + at) for at in range(lengths[0])]
+    cells = pa.concat_arrays([cells, pa.array([""])])
+    return [cells.take(np.where(lengths > at, starts + at, len(cells) - 1)) for at in range(lengths.max())]

@@ -1,0 +1,72 @@
+"""The one shape that every format is brought to: a rectangle of cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tailrisk.arrays import Floats, Integers
+
+_NUMBERS = (float, int, np.floating, np.integer, Decimal)
+
+
+@dataclass(frozen=True)
+class Column:
+    """Cells that the format stores as numbers are kept apart from text: no decimal mark applies to them."""
+
+    text: pa.Array | None = None  # trimmed; "" where the cell is empty or a number
+    numbers: Floats | None = None  # NaN where the cell is not a number
+
+    @classmethod
+    def of(cls, cells: Sequence[Any]) -> "Column":
+        """From Python objects. A date becomes its ISO text."""
+        numbers = [cell if isinstance(cell, _NUMBERS) and not isinstance(cell, bool) else None for cell in cells]
+        text = [str(cell).strip() if number is None else "" for cell, number in zip(cells, numbers, strict=True)]
+        values = np.array(numbers, dtype=np.float64)
+        return cls(pa.array(text, pa.string()), None if np.isnan(values).all() else values)
+
+    def __getitem__(self, rows: Integers | slice) -> "Column":
+        numbers = None if self.numbers is None else self.numbers[rows]
+        if self.text is None:
+            return Column(None, numbers)
+        return Column(self.text[rows] if isinstance(rows, slice) else self.text.take(rows), numbers)
+
+    def as_text(self) -> pa.Array:
+        if self.numbers is None:
+            return self.text
+        whole = (np.abs(self.numbers) < 2**63) & (self.numbers == np.floor(self.numbers))
+        integers = pa.array(np.where(whole, self.numbers, 0).astype(np.int64)).cast(pa.string())
+        written = pc.if_else(whole, integers, pa.array(self.numbers, from_pandas=True).cast(pa.string()))
+        return pc.coalesce(written, "" if self.text is None else self.text)
+
+
+@dataclass
+class Sheet:
+    columns: list[Column]
+    lines: Integers  # what the user's editor calls each row
+    format: str
+    unit: str = "row"
+    name: str = ""  # in a workbook
+    header: list[list[str]] | None = None  # where the format keeps it apart from the data
+    one_market_a_column: bool = False  # the headings are known to name markets
+    variable: str = ""  # of a cube
+    separator: str = ""
+    quoted: bool = False
+    lengths: Integers | None = None  # fields in each line of a text file
+    doubtful_encoding: str = ""
+    _rows: dict[int, list[str]] = field(default_factory=dict, repr=False)
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.lines[row]}"
+
+    def rows(self, wanted: Integers) -> list[list[str]]:
+        """Some rows as text. Each call visits every column, so ask for them together."""
+        new = np.setdiff1d(wanted, list(self._rows)).astype(np.int64)
+        if len(new):
+            cells = [column[new].as_text().to_pylist() for column in self.columns]
+            self._rows.update(zip(new.tolist(), map(list, zip(*cells, strict=True)), strict=True))
+        return [self._rows[row] for row in wanted.tolist()]

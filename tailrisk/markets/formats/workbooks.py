@@ -1,0 +1,58 @@
+"""The sheets of an Excel workbook."""
+
+import io
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from tailrisk.errors import InputError, suggest
+from tailrisk.markets import limits
+from tailrisk.markets.formats.packing import ZIP, zip_members
+from tailrisk.markets.formats.sheet import Column, Sheet
+from tailrisk.markets.options import EVERY_SHEET
+
+_COLUMN_LETTERS = re.compile(rb"""\sr=["']([A-Za-z]+)\d""")
+_ROW_NUMBERS = re.compile(rb"""\sr=["'][A-Za-z]*(\d{1,18})""")
+
+
+def read_workbook(data: bytes, wanted: str | None) -> Iterator[Sheet]:
+    """The sheet that is asked for, or else every visible one."""
+    if data.startswith(ZIP):
+        _check_extent(data)
+    try:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        for name in _names(workbook, wanted):
+            rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            columns = [Column.of(cells) for cells in zip(*rows, strict=True)]
+            yield Sheet(columns, np.arange(1, len(rows) + 1), f"Excel, sheet '{name}'", name=name)
+    except BaseException as error:
+        # A panic of the parser, which a damaged file can cause, is not an Exception.
+        if not isinstance(error, CalamineError | OSError) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(f"the workbook is damaged or has a password ({error}): save it again without one.") from None
+
+
+def _names(workbook: CalamineWorkbook, wanted: str | None) -> list[str]:
+    sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    if wanted is None or wanted == EVERY_SHEET:
+        return [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    names = [sheet.name for sheet in sheets]
+    by_number = {str(number): name for number, name in enumerate(names, 1)}
+    known = by_number | {name.strip().casefold(): name for name in names}
+    if (key := wanted.strip().casefold()) not in known:
+        raise InputError(f"there is no sheet '{wanted}': {suggest(wanted, names)}")
+    return [known[key]]
+
+
+def _check_extent(data: bytes) -> None:
+    """The parser fills the whole rectangle, so one far cell in a tiny file could take all memory."""
+    for name, content in zip_members(data):
+        if name in ("mimetype", "xl/workbook.bin"):
+            raise InputError("tailrisk reads neither OpenDocument nor binary workbooks: save it as .xlsx or CSV.")
+        if b"sheetData" in content:
+            letters = max(set(_COLUMN_LETTERS.findall(content)), key=lambda found: (len(found), found), default=b"")
+            width = sum(26**power * (letter - 64) for power, letter in enumerate(reversed(letters.upper()[:9])))
+            height = max(map(int, set(_ROW_NUMBERS.findall(content))), default=0)
+            limits.check_table(height, width, limits.MAX_WORKBOOK_CELLS)

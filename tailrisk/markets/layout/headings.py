@@ -1,0 +1,107 @@
+"""The rows above the data as one heading for each column: what it holds, and for which market."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+from tailrisk.markets.cells.numbers import is_missing
+from tailrisk.markets.cells.spellings import spelling
+from tailrisk.markets.vocabulary import DATES, PRICES, RETURNS, Field, field_of, market_word_rank, tidy
+
+
+@dataclass(frozen=True)
+class Heading:
+    position: int
+    text: str
+    field: Field
+    market: str = ""
+
+    @property
+    def shown(self) -> str:
+        return f"'{self.text}'" if self.text else str(self.position + 1)
+
+
+class Header:
+    """Finds the row of headings among titles, group names and units, and the row of tickers if there is one."""
+
+    def __init__(self, head: list[list[str]], date: int, positions: Sequence[int], beside_others: bool) -> None:
+        self._rows, self._date, self._positions = head, date, positions
+        usable = [index for index, row in enumerate(head) if self._names(row)]
+        self.row = max(usable, key=self._score_as_fields, default=None)
+        texts = markets = [""] * len(positions)
+        if self.row is not None and self._score_as_fields(self.row)[0]:
+            above, below = head[: self.row], head[self.row + 1 :]
+            texts = self._cells(head[self.row])
+            if self._spans_markets(texts, below):
+                texts = _filled(texts)
+            if any(count > 1 and field_of(text) in PRICES + RETURNS for text, count in Counter(texts).items()):
+                markets = _filled(
+                    self._cells(max(above + below, key=self._score_as_names, default=[""] * len(head[0])))
+                )
+            else:
+                markets = [self._labelled_market(above + below) or self._lone_market(above, beside_others)] * len(texts)
+        elif self.row is not None:
+            self.row = max(usable, key=lambda index: (self._score_as_names(head[index]), index))
+            texts = self._cells(head[self.row])
+        self.headings = [
+            Heading(at, text, field_of(text), market)
+            for at, text, market in zip(positions, texts, markets, strict=True)
+            # The corner above a column of row numbers labels the header's own rows: "Price", "Ticker".
+            if not (at < date and text and field_of(market) == Field.TICKER)
+        ]
+
+    def _cells(self, row: list[str]) -> list[str]:
+        return [tidy(row[at]) for at in self._positions]
+
+    def _names(self, row: list[str]) -> list[str]:
+        return list(filter(_is_name, self._cells(row)))
+
+    def _score_as_fields(self, index: int) -> tuple[bool, int, bool, int]:
+        fields = [field_of(name) for name in self._names(self._rows[index])]
+        # A row of markets may hold a NAV or a LOW among the others.
+        doubtful = fields.count(Field.VAGUE_PRICE) + fields.count(Field.OPEN_HIGH_LOW)
+        priced = any(field in PRICES[:-1] + RETURNS for field in fields) or 2 * doubtful > len(fields)
+        known = len(fields) - fields.count(Field.UNKNOWN)
+        return priced, known, field_of(self._rows[index][self._date]) in DATES, index
+
+    def _score_as_names(self, row: list[str]) -> tuple[bool, int, bool, bool]:
+        names = self._names(row)
+        failed = sum(map(is_missing, names))  # every series that failed to download is headed #ERROR
+        distinct = len({name for name in names if not is_missing(name)}) + failed
+        label = field_of(row[self._date])
+        labelled = market_word_rank(row[self._date]) is not None
+        return label in DATES and distinct == len(names) > 0, distinct, label == Field.MARKET_NAME, labelled
+
+    def _spans_markets(self, fields: list[str], below: list[list[str]]) -> bool:
+        """A merged cell such as Close stands over several tickers."""
+        spans = [at for at in range(1, len(fields)) if not fields[at] and field_of(fields[at - 1]) in PRICES]
+        return any(
+            cells[at] and cells[at - 1] not in ("", cells[at]) for cells in map(self._cells, below) for at in spans
+        )
+
+    def _labelled_market(self, rows: list[list[str]]) -> str:
+        for row in rows:
+            label, *names = [row[at] for at in sorted({self._date, *self._positions}) if _is_name(row[at])] or [""]
+            if field_of(label) == Field.TICKER and len(set(names)) == 1:
+                return tidy(names[0])
+        return ""
+
+    def _lone_market(self, above: list[list[str]], beside_others: bool) -> str:
+        """One name over the prices. Over the dates it would be a title, unless each table has its own."""
+        for row in reversed(above):
+            names, corner = set(self._names(row)), row[self._date]
+            if beside_others and not names and _is_name(corner):
+                return tidy(corner)
+            if len(names) == 1 and (not corner or field_of(corner) in DATES) and field_of(min(names)) == Field.UNKNOWN:
+                return min(names)
+        return ""
+
+
+def _is_name(cell: str) -> bool:
+    return bool(cell.strip("-=:_* ")) and spelling(cell) is None
+
+
+def _filled(cells: list[str]) -> list[str]:
+    """A merged cell holds for the columns after it."""
+    return list(accumulate(cells, lambda before, cell: cell or before))

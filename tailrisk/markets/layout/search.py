@@ -1,0 +1,170 @@
+"""Finds the dated tables in a sheet, by what its cells look like."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from tailrisk.errors import InputError, suggest
+from tailrisk.markets.cells import spellings
+from tailrisk.markets.cells.dates import date_pattern
+from tailrisk.markets.cells.numbers import is_missing, is_number
+from tailrisk.markets.cells.spellings import spelling
+from tailrisk.markets.formats.sheet import Sheet
+from tailrisk.markets.layout.table import Table
+from tailrisk.markets.options import ReadOptions, option
+from tailrisk.markets.vocabulary import DATES, PRICES, Field, field_of, fold
+
+_TOP_ROWS = 30
+_SPREAD_ROWS = 16
+
+
+class NoTable(InputError):
+    """Nothing in the sheet looks like dates beside numbers."""
+
+
+def find_tables(sheet: Sheet, options: ReadOptions) -> list[Table]:
+    """One table, or several side by side that each have their own dates."""
+    sample = _Sample(sheet, options)
+    dates = sample.date_columns()
+    start, head = sample.first_data_row(dates)
+    edges = [0, *dates[1:], len(sheet.columns)]
+    if len(dates) > 1 and sample.stand_side_by_side(dates, head):
+        return [
+            Table(sheet, options, start, head, date, range(*span), beside_others=True)
+            for date, span in zip(dates, pairwise(edges), strict=True)
+        ]
+    date = sample.main_date_column(dates, head)
+    return [Table(sheet, options, start, head, date, [at for at in range(edges[-1]) if at not in dates])]
+
+
+class _Sample:
+    """The top rows and a spread of the others."""
+
+    def __init__(self, sheet: Sheet, options: ReadOptions) -> None:
+        self.sheet, self.options, self.pattern = sheet, options, date_pattern(options.date_format)
+        count = len(sheet.lines) if sheet.columns else 0
+        spread = np.linspace(0, count - 1, min(count, _SPREAD_ROWS)).astype(np.int64)
+        self.indices = np.union1d(np.arange(min(count, _TOP_ROWS)), spread)
+        self.rows = sheet.rows(self.indices)
+        self.bare: set[int] = set()  # columns in which a plain number such as 20210104 counts as a date
+
+    def is_date(self, row: list[str], at: int) -> bool:
+        return spelling(row[at], self.pattern, at in self.bare) is not None
+
+    def date_columns(self) -> list[int]:
+        top = (self.sheet.header or []) + self.rows
+        if self.options.date_column is not None:
+            self.bare = {self._named_column(self.options.date_column, top)}
+            found = self._dated_among(sorted(self.bare))
+        else:
+            words = [row for row in top if not all(cell[:1].isdigit() or not cell for cell in row[:3])][:_TOP_ROWS]
+            self.bare = {at for row in words for at, cell in enumerate(row) if _is_date_heading(cell)}
+            found = self._dated_among(list(range(len(self.sheet.columns)))) or self._unnamed_digits()
+        if found:
+            return found
+        if any(self.is_date(row, at) for row in self.rows[-3:] for at in range(len(row))):
+            if self.options.date_column is None:
+                raise NoTable("it has dates, but no numbers beside them: check that the export holds prices.")
+            raise NoTable(f"column '{self.options.date_column}' holds no dates: check {option('date_column')}.")
+        if not any(is_number(cell) or any(map(str.isdigit, cell)) for row in self.rows[1:] for cell in row):
+            raise NoTable("it has no rows of dates and prices: export or download it again.")
+        example = " | ".join(filter(None, self.rows[len(self.rows) // 2]))[:60]
+        raise NoTable(
+            f"no column of dates was found in rows such as '{example}': give the column with {option('date_column')} "
+            f"and its spelling with {option('date_format')}."
+        )
+
+    def _named_column(self, name: str, top: list[list[str]]) -> int:
+        for row in top:
+            for at, cell in enumerate(row):
+                if cell and cell.casefold() == name.strip().casefold() and not is_number(cell):
+                    return at
+        if name.isdecimal() and 1 <= int(name) <= len(self.sheet.columns):
+            return int(name) - 1
+        headings = [cell for row in top[:10] for cell in row if cell and not cell[0].isdigit()]
+        raise NoTable(f"there is no column '{name}': {suggest(name, dict.fromkeys(headings))}")
+
+    def _dated_among(self, columns: list[int]) -> list[int]:
+        """The columns that mostly hold dates, in those rows that have a date and a number."""
+        dates, others = np.zeros((2, len(self.sheet.columns)), dtype=int)
+        for row in self.rows:
+            filled = [at for at in columns if row[at]]
+            # The quick test first: a wide file has thousands of plain numbers in a row.
+            maybe = [
+                at for at in filled if at in self.bare or self.pattern or not row[at].replace(".", "", 1).isdigit()
+            ]
+            dated = [at for at in maybe if self.is_date(row, at)]
+            if dated and any(is_number(cell) for at, cell in enumerate(row) if at not in dated):
+                dates[dated] += 1
+                others[[at for at in filled if at not in dated]] += 1
+        return np.flatnonzero(dates > others).tolist()
+
+    def _unnamed_digits(self) -> list[int]:
+        for at in range(len(self.sheet.columns)):
+            found = [spelling(row[at], None, True) for row in self.rows if is_number(row[at])]
+            if found and all(each and each.style == spellings.DIGITS for each in found):
+                self.bare = {at}
+                return self._dated_among([at])
+        return []
+
+    def first_data_row(self, dates: list[int]) -> tuple[int, list[list[str]]]:
+        """Its index, and the rows above it."""
+        if self.sheet.header is not None:
+            return 0, self.sheet.header
+
+        def is_data(row: list[str]) -> bool:
+            rest = [cell for at, cell in enumerate(row) if at not in dates]
+            dated = any(self.is_date(row, at) for at in dates)
+            return dated and (any(map(is_number, rest)) or (any(rest) and all(map(is_missing, rest))))
+
+        known = next(int(index) for index, row in zip(self.indices, self.rows, strict=True) if is_data(row))
+        rows = self.sheet.rows(np.arange(min(max(known + 1, _TOP_ROWS), len(self.sheet.lines))))
+        data = [index for index, row in enumerate(rows) if is_data(row)]
+        # A date and a number in a title, such as the day of the export and its count of rows, are not data.
+        heading = next((index for index, row in enumerate(rows) if field_of(row[dates[0]]) == Field.DATE), -1)
+        below = [index for index in data if index > heading]
+        start = below[0] if below and len(data) - len(below) <= 1 else data[0]
+        for index in reversed(range(start)):
+            if any(rows[index]):
+                if not self._is_flawed_data(rows[index], dates, rows[:index]):
+                    break
+                start = index
+        return start, rows[:start]
+
+    def _is_flawed_data(self, row: list[str], dates: list[int], above: list[list[str]]) -> bool:
+        """The first rows may lack a price or a date, or have a mistyped one. They must not pass for a header."""
+        rest = [at for at in range(len(row)) if at not in dates]
+        if any(self.is_date(row, at) for at in dates):
+            return any(other[at] for other in above for at in rest) or all(is_missing(row[at]) for at in rest)
+        if not any(is_number(row[at]) for at in rest):
+            return False
+        # Headings may be numbers too, such as 7203, but have no heading of dates above them.
+        headed = any(_is_date_heading(other[dates[0]]) for other in above[-2:] if not self.is_date(other, rest[0]))
+        label = row[dates[0]]
+        return label[:1].isdigit() or (headed and is_missing(label))
+
+    def stand_side_by_side(self, dates: list[int], head: list[list[str]]) -> bool:
+        spans = [range(left + 1, right) for left, right in pairwise([*dates, len(self.sheet.columns)])]
+        body = [row for row in self.rows if any(self.is_date(row, at) for at in dates)]
+        if not all(any(is_number(row[at]) for row in body for at in span) for span in spans):
+            return False
+        # "Date, Close, Ex-date, Dividend" is one table.
+        priced = [any(field_of(row[at]) in PRICES for row in head for at in span) for span in spans]
+        described = any(field_of(row[at]) == Field.OTHER_FIELD for row in head for span in spans[1:] for at in span)
+        return all(priced) or not (priced[0] and (described or not any(priced[1:])))
+
+    def main_date_column(self, dates: list[int], head: list[list[str]]) -> int:
+        ranks = {
+            at: min((field_of(row[at]) for row in head if field_of(row[at]) in DATES), default=Field.UNKNOWN)
+            for at in dates
+        }
+        best, *rivals = [at for at in dates if ranks[at] == min(ranks.values())]
+        for rival in rivals:
+            if any(row[rival][:10] != row[best][:10] for row in self.rows if self.is_date(row, best)):
+                first, second = (next((row[at] for row in reversed(head) if row[at]), at + 1) for at in (best, rival))
+                raise InputError(f"both '{first}' and '{second}' hold dates: choose one with {option('date_column')}.")
+        return best
+
+
+def _is_date_heading(cell: str) -> bool:
+    return field_of(cell) in DATES or fold(cell).endswith(("date", "datum"))

@@ -1,0 +1,109 @@
+"""Rows that are not plain data. Each is skipped with a reason, or refused if skipping it could lose a price."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow.compute as pc
+
+from tailrisk.arrays import Booleans, Integers
+from tailrisk.errors import InputError
+from tailrisk.markets.cells.numbers import is_missing, is_number
+from tailrisk.markets.formats.sheet import Sheet
+from tailrisk.markets.layout.headings import Heading
+from tailrisk.markets.layout.table import Table
+from tailrisk.markets.options import option
+from tailrisk.markets.vocabulary import DATES, field_of, fold
+
+NUMBER_WITHOUT_DATE = "a number without a date"
+
+
+@dataclass(frozen=True)
+class Skipped:
+    reason: str
+    count: int
+    places: str
+
+    @classmethod
+    def of(cls, reason: str, sheet: Sheet, rows: Integers) -> "Skipped":
+        more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+        lines = ", ".join(map(str, sheet.lines[rows[:5]]))
+        return cls(reason, len(rows), f"{sheet.unit}{'s' * (len(rows) > 1)} {lines}{more}")
+
+    def __str__(self) -> str:
+        return f"{self.places} ({self.reason})"
+
+
+def skipped_rows(table: Table, read: Sequence[Heading]) -> list[Skipped]:
+    sheet = table.sheet
+    _check_lengths(table, read)
+    rows: dict[str, list[int]] = defaultdict(list)
+    for index, cells in enumerate(table.head if sheet.header is None else []):
+        if index != table.header.row:
+            rows["title or header" if any(cells) else "empty"].append(index)
+    filled = _filled(table, [table.date, *(heading.position for heading in read)])
+    if not filled.all():
+        rows["empty"] += table.undated_rows[~filled].tolist()
+    for index, cells in zip(table.undated_rows[filled], sheet.rows(table.undated_rows[filled]), strict=True):
+        rows[_reason(table, read, int(index), cells)].append(index)
+    return [Skipped.of(reason, sheet, np.array(indices)) for reason, indices in rows.items()]
+
+
+def _filled(table: Table, positions: list[int]) -> Booleans:
+    filled = np.zeros(len(table.undated_rows), dtype=bool)
+    for position in positions if len(filled) else []:
+        text = table.sheet.columns[position][table.undated_rows].as_text()
+        filled |= pc.not_equal(text, "").to_numpy(zero_copy_only=False)
+    return filled
+
+
+def _reason(table: Table, read: Sequence[Heading], index: int, cells: list[str]) -> str:
+    label, place = cells[table.date], table.sheet.place(index)
+    before, after = index < table.rows[0], index > table.rows[-1]
+    if not after and (field_of(label) in DATES or cells in table.head):
+        if list(map(fold, cells)) not in [list(map(fold, row)) for row in table.head]:
+            raise InputError(f"another table, with other columns, starts in {place}: give each its own file.")
+        return "repeated header"
+    mistyped = label[:1].isdigit() and sum(map(str.isdigit, label)) > len(label) / 2
+    if not any(is_number(cells[heading.position]) for heading in read):
+        if mistyped and any(mark in label for mark in ",;\t|"):
+            raise InputError(f"{place} has another separator than the rest: save all lines alike.")
+        return "footer" if after else "text"
+    if is_missing(label) and (before or after):
+        return NUMBER_WITHOUT_DATE
+    if after and not mistyped and sum(map(str.isdigit, label)) < 5:
+        return "footer"
+    if is_missing(label):
+        raise InputError(f"{place} has a number but no date: fill in the date, or delete the {table.sheet.unit}.")
+    raise InputError(
+        f"'{label[:40]}' in {place} cannot be read as a date: correct it, or give {option('date_format')}."
+    )
+
+
+def _check_lengths(table: Table, read: Sequence[Heading]) -> None:
+    """A separator inside a number or a name pushes the rest of the line into the wrong columns."""
+    sheet = table.sheet
+    if sheet.lengths is None or table.header.row is None:
+        return
+    width = max(at + 1 for row in table.head[max(table.header.row - 1, 0) :] for at, cell in enumerate(row) if cell)
+    width = max(width, table.date + 1, *(heading.position + 1 for heading in read if heading.text))
+    lengths = sheet.lengths[table.rows]
+    for position in range(width, lengths.max()):
+        # Under an empty heading, only digits can be the rest of a number.
+        overflow = (
+            "." if position >= sheet.lengths[table.header.row] else r"^\d+(\.\d+)?$" if sheet.separator == "," else None
+        )
+        spilled = (
+            pc.index(pc.match_substring_regex(table.column(position).text, overflow), True).as_py() if overflow else -1
+        )
+        if spilled >= 0:
+            raise InputError(
+                f"{table.place(spilled)} has {lengths[spilled]} fields under {width} headings: put quotes round "
+                "any number or name that holds the separator, or add the missing heading."
+            )
+    if " " in sheet.separator and lengths.min() < width:
+        raise InputError(
+            f"{table.place(int(lengths.argmin()))} has {lengths.min()} fields under {width} headings, and spaces do "
+            "not show which is missing: separate the columns with commas or tabs."
+        )

@@ -1,0 +1,124 @@
+"""A dated table: its headings, its rows that have a date, and its columns as numbers."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from tailrisk.arrays import Integers
+from tailrisk.errors import InputError
+from tailrisk.markets.cells.dates import parse_dates
+from tailrisk.markets.cells.numbers import Numbers, Spelled, plain_numbers
+from tailrisk.markets.cells.spellings import NO_DAY, YEAR_FIRST
+from tailrisk.markets.formats.sheet import Column, Sheet
+from tailrisk.markets.layout.headings import Header, Heading
+from tailrisk.markets.options import ReadOptions, option
+
+_MARKS = (".", ",")
+
+
+class Table:
+    def __init__(
+        self,
+        sheet: Sheet,
+        options: ReadOptions,
+        start: int,
+        head: list[list[str]],
+        date: int,
+        positions: Sequence[int],
+        *,
+        beside_others: bool = False,
+    ) -> None:
+        self.sheet, self.options, self.start, self.head, self.date = sheet, options, start, head, date
+        self.header = Header(head, date, positions, beside_others)
+        self.headings = self.header.headings
+        text = sheet.columns[date][start:].as_text()
+        dates = parse_dates(text, options.date_format, lambda row: sheet.place(start + row))
+        dated = dates.days != NO_DAY
+        self.rows: Integers = start + np.flatnonzero(dated)
+        self.undated_rows: Integers = start + np.flatnonzero(~dated)
+        self.days = dates.days[dated]
+        self.seconds = None if dates.seconds is None else dates.seconds[dated]
+        self.date_style = dates.style
+        self.decimal_marks: set[str] = set()
+        # Nothing here suggests a country that writes 1.234 for a thousand and more.
+        self._point_is_usual = (
+            sheet.separator != ";"
+            and not dates.dotted
+            and (dates.style == YEAR_FIRST or (sheet.separator == "," and not sheet.quoted))
+        )
+        self._numbers: dict[int, Numbers] = {}
+
+    def place(self, index: int) -> str:
+        """The line of the `index`th dated row."""
+        return self.sheet.place(self.rows[index])
+
+    def column(self, position: int) -> Column:
+        unbroken = self.rows[-1] - self.rows[0] + 1 == len(self.rows)
+        return self.sheet.columns[position][slice(self.rows[0], self.rows[-1] + 1) if unbroken else self.rows]
+
+    def cell(self, heading: Heading, index: int) -> str:
+        return self.sheet.columns[heading.position][self.rows[index : index + 1]].as_text()[0].as_py()[:40]
+
+    def numbers(self, heading: Heading) -> Numbers:
+        if heading.position not in self._numbers:
+            column = self.column(heading.position)
+            if column.text is None:
+                numbers = Numbers.of(column.numbers)
+            else:
+                numbers = self._from_text(column.text, heading)
+                if column.numbers is not None:
+                    numbers = numbers.filled_with(Numbers.of(column.numbers))
+            self._numbers[heading.position] = numbers
+        return self._numbers[heading.position]
+
+    def checked_numbers(self, heading: Heading) -> Numbers:
+        """The numbers of a column that is read, in which every cell must be a number or say that there is none."""
+        numbers = self.numbers(heading)
+        if numbers.unreadable.any():
+            index = int(numbers.unreadable.argmax())
+            marks = f", or check {option('decimal')}" if self.options.decimal else ""
+            raise InputError(
+                f"'{self.cell(heading, index)}' in {self.place(index)}, column {heading.shown}, cannot be read as a "
+                f"number: correct it, or empty the cell{marks}."
+            )
+        return numbers
+
+    def _from_text(self, text: pa.Array, heading: Heading) -> Numbers:
+        if self.options.decimal != "," and (numbers := plain_numbers(text)) is not None:
+            if not np.isnan(numbers.values).all():
+                self.decimal_marks.add(".")
+            return numbers
+        spelled = Spelled(text)
+        votes = {mark: spelled.only_with(mark).sum() for mark in _MARKS}
+        if not any(votes.values()) and not spelled.either_way().any():
+            return spelled.read(".")
+        mark = self.options.decimal or (
+            max(_MARKS, key=votes.__getitem__) if any(votes.values()) else self._shared_mark
+        )
+        mark = mark or self._usual_mark(spelled, heading)
+        self.decimal_marks.add(mark)
+        return spelled.read(mark)
+
+    @cached_property
+    def _shared_mark(self) -> str | None:
+        """The decimal mark that the other columns show, such as the comma of a change of -0,11%."""
+        columns = (self.column(heading.position).text for heading in self.headings)
+        spelled = [Spelled(text) for text in columns if text is not None]
+        # A column of codes such as 600519.1 is no evidence against a column of prices, so all must agree.
+        shown = {mark for mark in _MARKS if any(column.only_with(mark).any() for column in spelled)}
+        return shown.pop() if len(shown) == 1 else None
+
+    def _usual_mark(self, spelled: Spelled, heading: Heading) -> str:
+        either_way = spelled.either_way()
+        index = int(either_way.argmax())
+        values = spelled.read(".").values
+        # 998 beside 1.002 speaks for a thousands mark.
+        level = np.nanmax(values) < 100 * np.nanmin(values[either_way]) or not (~either_way & (values >= 100)).any()
+        if self._point_is_usual and level and "." in self.cell(heading, index) and np.nanmax(values) < 1000:
+            return "."
+        raise InputError(
+            f"'{self.cell(heading, index)}' in {self.place(index)} may have a decimal mark or a thousands mark, and no "
+            f"other number settles it: give {option('decimal', '.')} or {option('decimal', ',')} for the decimal mark."
+        )

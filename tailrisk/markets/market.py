@@ -1,0 +1,113 @@
+"""One market's column of a table as checked prices or log returns, with a record of how it was read."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tailrisk.arrays import Floats, Integers
+from tailrisk.errors import InputError
+from tailrisk.markets.cells.dates import iso
+from tailrisk.markets.layout.choice import RETURNS_HINT
+from tailrisk.markets.layout.days import one_row_a_day
+from tailrisk.markets.layout.headings import Heading
+from tailrisk.markets.layout.strays import Skipped
+from tailrisk.markets.layout.table import Table
+from tailrisk.markets.options import option
+from tailrisk.markets.suspicions import clock_suspicions, suspicions
+
+# Typical sizes of a day's return. The wildest markets stay under the first, in decimals; bonds pass the second.
+_LARGEST_TYPICAL = 0.1
+_SMALLEST_TYPICAL = 1e-4
+
+
+@dataclass
+class Market:
+    name: str
+    days: Integers  # since 1970, ascending
+    values: Floats  # prices, or else log returns in decimals
+    returns: str | None  # the kind of returns that the file held
+    column: str
+    skipped: list[Skipped]
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def extent(self) -> str:
+        what = f"{self.returns} return" if self.returns else "price"
+        return f"{len(self.days):,} {what}{'s' * (len(self.days) > 1)}, {iso(self.days[0])} to {iso(self.days[-1])}"
+
+
+def read_market(table: Table, heading: Heading, name: str, rows: Integers | None) -> Market | None:
+    """From some of the table's dated rows, or all of them. None if they hold no value."""
+    numbers = table.checked_numbers(heading)
+    rows = np.arange(len(table.days)) if rows is None else rows
+    blank = np.isnan(numbers.values[rows])
+    rows, blanks = rows[~blank], rows[blank]
+    if not len(rows):
+        return None
+    kind, signed = table.options.returns, bool(numbers.percent[rows].any())
+    if kind is None:
+        _check_prices(table, heading, rows, numbers.values[rows], signed)
+    elif signed:
+        kind = kind.removesuffix("-percent") + "-percent"
+        if (unsigned := rows[~numbers.percent[rows] & (numbers.values[rows] != 0)]).size:
+            raise InputError(
+                f"{table.place(unsigned[0])} has no percent sign, and other rows do: write them all alike."
+            )
+    kept = one_row_a_day(table, rows, numbers.values, name)
+    days, values = table.days[kept], numbers.values[kept]
+    dropped = {"no value": blanks, "a repeated date": np.setdiff1d(rows, kept) if len(kept) < len(rows) else kept[:0]}
+    skipped = [Skipped.of(reason, table.sheet, table.rows[which]) for reason, which in dropped.items() if len(which)]
+    market = Market(name, days, values, kind, heading.shown, skipped)
+    if kind is not None:
+        market.values = _log_returns(table, heading, kept, values, kind, signed)
+        if kind.endswith("percent") and not signed and 0 < _typical(market.values) < _SMALLEST_TYPICAL:
+            market.warnings.append(f"the returns are very small for percent; check {option('returns')}")
+    market.warnings += suspicions(days, market.values, are_returns=kind is not None)
+    if table.seconds is not None:
+        market.warnings += clock_suspicions(days, table.seconds[kept])
+    return market
+
+
+def _check_prices(table: Table, heading: Heading, rows: Integers, values: Floats, signed: bool) -> None:
+    if values.min() > 0 and not signed:
+        return
+    negative = int((values < 0).sum())
+    # Returns lie round zero. A bad price is one of few, or as large as its neighbours.
+    if signed or (5 * negative >= len(values) and (np.abs(values).max() < 1 or (negative > 1 and values.max() < 100))):
+        raise InputError(
+            f"column {heading.shown} looks like returns, not prices ('{table.cell(heading, rows[values.argmin()])}' in "
+            f"{table.place(rows[values.argmin()])}): {RETURNS_HINT}"
+        )
+    row = rows[(values <= 0).argmax()]
+    raise InputError(
+        f"{table.place(row)} has the price {table.cell(heading, row)} in column {heading.shown}, and prices must be "
+        "above zero: correct it, or empty the cell if there was no trading."
+    )
+
+
+def _log_returns(table: Table, heading: Heading, rows: Integers, values: Floats, kind: str, signed: bool) -> Floats:
+    if len(values) >= 20 and values.min() > 0 and np.median(values) > 0.5:
+        raise InputError(
+            f"column {heading.shown} is never negative, so it looks like prices, not returns: leave out "
+            f"{option('returns')}, or name the returns with {option('price_column')}."
+        )
+    decimals = values / 100 if kind.endswith("percent") else values
+    if not signed and _typical(decimals) > (_LARGEST_TYPICAL if len(values) >= 20 else 0.5):
+        fix = (
+            "check the column"
+            if kind.endswith("percent")
+            else f"if they are percent, give {option('returns', kind)}-percent"
+        )
+        raise InputError(f"column {heading.shown} would make a typical day's return {_typical(decimals):.0%}: {fix}.")
+    impossible = decimals <= -1 if kind.startswith("simple") else np.abs(decimals) > 20
+    if impossible.any():
+        row = rows[impossible.argmax()]
+        raise InputError(
+            f"{table.place(row)} has the return {table.cell(heading, row)}, which no price can have: correct it, or "
+            f"check {option('returns')}."
+        )
+    return np.log1p(decimals) if kind.startswith("simple") else decimals
+
+
+def _typical(returns: Floats) -> float:
+    return float(np.median(np.abs(returns[returns != 0]))) if returns.any() else 0.0

@@ -1,0 +1,101 @@
+"""Paths, folders, patterns and objects as a flat list of things to read."""
+
+import glob
+import os
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tailrisk.errors import InputError, suggest
+from tailrisk.markets.frames import UNNAMED
+from tailrisk.markets.options import ReadOptions
+
+_PACKED = {".gz", ".bz2", ".xz", ".zip"}
+_TABLES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq", ".nc", ".zarr"}
+
+
+@dataclass(frozen=True)
+class Source:
+    content: Any  # a Path, or a pandas or xarray object
+    options: ReadOptions
+
+    @property
+    def label(self) -> str:
+        return str(self.content) if isinstance(self.content, Path) else f"The {type(self.content).__name__}"
+
+    @property
+    def stem(self) -> str:
+        """What to call a market that the content does not name."""
+        if not isinstance(self.content, Path):
+            return UNNAMED
+        path = self.content.with_suffix("") if self.content.suffix.lower() in _PACKED else self.content
+        # What follows the dot of 0700.HK is not a suffix.
+        name = path.stem if path.suffix.lower() in _TABLES | {".dat", ".prn"} else path.name
+        return unicodedata.normalize("NFC", os.fsencode(name).decode(errors="replace"))  # macOS splits accents off
+
+
+def find_sources(sources: Any, options: ReadOptions) -> list[Source]:
+    """An item of a list may be a pair of a source and its own options. A file that is named twice is read once."""
+    found: dict[Any, Source] = {}
+    for source in _walk(sources, options):
+        identity = source.content.resolve() if isinstance(source.content, Path) else id(source.content)
+        found.setdefault((identity, source.options), source)
+    if not found:
+        raise InputError("No prices were given: name at least one file.")
+    return list(found.values())
+
+
+def _walk(source: Any, options: ReadOptions) -> Iterator[Source]:
+    if isinstance(source, tuple) and len(source) == 2 and isinstance(source[1], ReadOptions):
+        yield from _walk(*source)
+    elif isinstance(source, str | os.PathLike):
+        yield from (Source(path, options) for path in _paths(os.fspath(source)))
+    elif isinstance(source, pd.Series | pd.DataFrame) or type(source).__module__.startswith("xarray"):
+        yield Source(source, options)
+    elif isinstance(source, list | tuple) or (isinstance(source, Iterator) and not hasattr(source, "read")):
+        for item in source:
+            yield from _walk(item, options)
+    else:
+        raise InputError(
+            f"Prices cannot be read from {type(source).__name__}: give a path, or a pandas or xarray object."
+        )
+
+
+def _paths(text: str) -> list[Path]:
+    path = Path(os.path.expanduser(text))
+    if text and os.path.exists(path):
+        return _in_folder(path) if path.is_dir() and not _is_zarr(path) else [path]
+    if "://" in text:
+        raise InputError(f"{text} is an address, and tailrisk reads only files: download it first.")
+    if not glob.has_magic(text):
+        nearby = os.listdir(path.parent) if os.access(path.parent, os.R_OK) and path.parent.is_dir() else []
+        hint = suggest(path.name, nearby)
+        raise InputError(f"{text or repr(text)} does not exist: {hint if hint.endswith('?') else 'check the path.'}")
+    matches = [Path(match) for match in sorted(glob.glob(str(path), recursive=True))]
+    files = [match for match in matches if _is_visible(match) and (match.is_file() or _is_zarr(match))]
+    if not files:
+        raise InputError(f"No file matches {text}: check the pattern.")
+    return files
+
+
+def _in_folder(folder: Path) -> list[Path]:
+    if not os.access(folder, os.R_OK | os.X_OK):
+        raise InputError(f"The folder {folder} cannot be read: check its permissions.")
+    paths = [
+        path for path in sorted(folder.iterdir()) if _is_visible(path) and path.suffix.lower() in _TABLES | _PACKED
+    ]
+    if not paths:
+        raise InputError(f"The folder {folder} holds no price files ({', '.join(sorted(_TABLES))}): check the path.")
+    return [path for path in paths if not path.is_dir() or _is_zarr(path)]
+
+
+def _is_visible(path: Path) -> bool:
+    return not path.name.startswith((".", "~$"))  # Excel keeps a lock file beside an open workbook
+
+
+def _is_zarr(path: Path) -> bool:
+    return any(os.path.exists(path / name) for name in ("zarr.json", ".zgroup"))

@@ -1,0 +1,110 @@
+"""Headings and other words of price files, in the languages of the main vendors and exchanges.
+
+Entries are separated by commas. Case, accents, spaces and punctuation do not count.
+"""
+
+DATE = """
+date, dates, trade date, trading date, trading day, trade day, price date, pricing date, effective date, as of date,
+as of, observation date, exchange date, business date, valuation date, nav date, date time, dtyyyymmdd, datadate,
+caldt, dlycaldt, trddt, traddt, time period, datum, handelstag, fecha, data, data pregao, dato, päivä, päivämäärä,
+pvm, séance, tarih, дата, ημερομηνία, תאריך, تاريخ, التاريخ, tanggal, tarikh, ngày, วันที่, วันเดือนปี, तारीख,
+दिनांक, 日期, 交易日期, 交易日, 日付, 日付け, 年月日, データ日付, 날짜, 일자
+"""
+TIME = """
+time, timestamp, time stamp, local time, gmt time, day, dt, ds, period, zeit, uhrzeit, hora, heure, время, 时间,
+時間
+"""
+
+ADJUSTED_CLOSE = """
+adj close, adjusted close, adjusted closing price, adj close price, adjusted close price, close adj, close adjusted,
+adjusted, adj price, adjusted price, price adjusted, cierre ajustado, fechamento ajustado, clôture ajustée,
+bereinigter schlusskurs, chiusura aggiustata, 调整后收盘价, 复权收盘价, 後復權收盤價, 調整後終値, 修正後終値,
+수정종가
+"""
+CLOSE = """
+close, closing, close price, closing price, price close, close last, close value, closing value, close index value,
+closing index value, close index, closing level, official close, px close, clsprc, clspric, prccd, schluss,
+schlusskurs, schlusspreis, cierre, precio de cierre, fechamento, fecho, preço de fechamento, clôture,
+cours de clôture, chiusura, prezzo di chiusura, slot, slotkoers, zamknięcie, kurs zamknięcia, stängning,
+stängningskurs, slutkurs, sluttkurs, lukkekurs, päätös, päätöskurssi, záróár, kapanış, kapanış fiyatı, закрытие,
+цена закрытия, κλείσιμο, נעילה, שער נעילה, إغلاق, الإغلاق, penutupan, đóng cửa, giá đóng cửa, ราคาปิด, 收盘, 收盘价,
+收盘指数, 收盤, 收盤價, 收盤指數, 收市, 收市價, 終値, 종가
+"""
+SETTLEMENT = "settle, settlement, settle price, settlement price, px settle, 结算价"
+LAST = """
+last, last price, px last, last trade, last traded price, trdprc 1, zuletzt, letzter, letzter kurs, último,
+último precio, dernier, dernier cours, laatste, ostatnio, senaste, siste, sidste, viimeisin, şimdi, послед,
+τελευταία, اخر سعر, terakhir, lần cuối, ล่าสุด, अंतिम, 最新价, 현재가
+"""
+PRICE = """
+price, prices, price index, index value, index level, net asset value, unit price, kurs, preis, precio, preço,
+cotação, cours, prix, prezzo, koers, cena, pris, hinta, fiyat, цена, τιμή, שער, מחיר, السعر, harga, giá, ราคา, कीमत,
+价格, 價格, 単価, 基準価額, 单位净值, 가격
+"""
+TOTAL_RETURN_INDEX = "tot return ind, total return index, tot return index gross dvds, tot return index net dvds"
+# These name markets too: NAV and SON are tickers, Value is a factor.
+VAGUE_PRICE = """
+value, values, obs value, level, index, rate, nav, prc, son, mid, px mid, wert, valor, valeur, значение
+"""
+
+LOG_RETURN = "log return, log returns, log ret, lret, ln return, logarithmic return, 对数收益率"
+RETURN = """
+return, returns, ret, dlyret, daily return, daily returns, simple return, return %, returns %, % return, change %,
+% change, chg %, % chg, percent change, chg pct 1d, var %, % var, variation %, variação %, +/- %, rendite, rendement,
+rendimiento, retorno, rendimento, zmiana %, fark %, изм %, доходность, perubahan %, % thay đổi, 涨跌幅, 漲跌幅,
+收益率, 变化率 %, 変化率 %, 前日比 %, 변동 %, 등락률
+"""
+
+OPEN_HIGH_LOW = """
+open, high, low, open price, high price, low price, opening price, price open, price high, price low, px open,
+px high, px low, adj open, adj high, adj low, eröffn, eröffnung, erster, hoch, tief, apertura, máximo, mínimo,
+abertura, máxima, mínima, ouv, ouverture, plus haut, plus bas, massimo, minimo, hoog, laag, otwarcie, najwyższy,
+najniższy, max, min, öppen, högsta, lägsta, açılış, yüksek, düşük, откр, макс, мин, pembukaan, tertinggi, terendah,
+mở, cao, thấp, 开盘, 开盘价, 最高, 最高价, 最低, 最低价, 高, 低, 開盤, 開盤價, 最高價, 最低價, 開市, 始値, 高値,
+安値, 시가, 오픈, 고가, 저가
+"""
+OTHER_FIELD = """
+volume, vol, px volume, adj volume, turnover, turnover by volume, market value, market cap, amount, shares traded,
+trades, open int, open interest, dividend, dividends, stock splits, capital gains, change, chg, net change, bid, ask,
+px bid, px ask, vwap, average price, unadjusted price, prev close, previous close, pre close, prior close,
+yesterday close, prev closing price, previous price, year, month, week, weekday, quarter, day of week, volumen,
+umsatz, wolumen, объём, hacim, 前收盘, 前收盘价, 昨收, 昨收盘, 前日終値, 전일종가, 成交量, 交易量, 成交金额, 成交额,
+涨跌额, 出来高, 거래량
+"""
+# With one of these before or after it, "close" is not the day's close.
+DERIVED = "prev, previous, pre, prior, yesterday, next, lag, lag 1, lagged, log, ln, diff, change, chg, %, ma, sma, ema"
+ROW_NUMBER = "index, id, no, nr, n, x, row, obs, sr no, s no, level 0"
+
+TICKER = """
+ticker, tickers, ticker symbol, symbol, symbols, tic, ts code, code, stock code, index code, security code, sec code,
+secid, ric, instrument, security, permno, isin, wkn, cusip, sedol, tckrsymb, stkcd, símbolo, symbole, código, тикер,
+股票代码, 证券代码, 指数代码, 代码, 證券代號, 代號, コード, 銘柄コード, 종목코드
+"""
+MARKET_NAME = """
+name, index name, security name, asset name, company name, asset, stock, company, fund, index, market, series,
+series id, variable, id, unique id, nombre, nome, nom, nazwa, ativo, 名称, 名稱, 銘柄名, 종목명
+"""
+
+CURRENCIES = """
+USD EUR GBP GBp GBX JPY CNY RMB CHF CAD AUD NZD HKD SGD SEK NOK DKK PLN CZK HUF RUB TRY BRL MXN ARS CLP COP INR IDR KRW
+TWD THB MYR PHP VND ZAR SAR AED ILS kr zł Kč Ft TL Rs Rp RM Fr руб 元 円 원
+"""
+
+MISSING = (
+    "null, none, nil, nan, nat, na, n/a, n.a., n.a, n/d, n.d., nd, k.a., <na>, missing, ., .., ..., -, --, ---, –, —"
+)
+
+MONTHS = (
+    "january, januar, jänner, janvier, enero, janeiro, gennaio, januari, styczeń, stycznia, ocak, январь, января",
+    "february, februar, février, febrero, fevereiro, febbraio, februari, luty, lutego, şubat, февраль, февраля",
+    "march, märz, mrz, mars, marzo, março, maart, mrt, maret, marzec, marca, mart, март, марта",
+    "april, avril, abril, aprile, kwiecień, kwietnia, nisan, апрель, апреля",
+    "may, mai, mayo, maio, maggio, mei, maj, maja, mayıs, май, мая",
+    "june, juni, juin, junio, junho, giugno, czerwiec, czerwca, haziran, июнь, июня",
+    "july, juli, juillet, julio, julho, luglio, lipiec, lipca, temmuz, июль, июля",
+    "august, août, agosto, augustus, augusti, agustus, sierpień, sierpnia, ağustos, август, августа",
+    "september, septembre, septiembre, setembro, settembre, wrzesień, września, eylül, сентябрь, сентября",
+    "october, oktober, octobre, octubre, outubro, ottobre, październik, października, ekim, октябрь, октября",
+    "november, novembre, noviembre, novembro, listopad, listopada, kasım, ноябрь, ноября",
+    "december, dezember, décembre, diciembre, dezembro, dicembre, desember, grudzień, grudnia, aralık, декабрь, декабря",
+)
