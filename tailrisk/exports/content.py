@@ -1,11 +1,11 @@
 """What goes into an export."""
 
 from collections.abc import Sequence
-from datetime import date
 from typing import Any
 
 import xarray as xr
 
+from tailrisk.backtests.periods import within
 from tailrisk.errors import InputError, suggest
 from tailrisk.selection import select
 from tailrisk.summary import in_money, position_values
@@ -17,8 +17,8 @@ def table_of(
     results: xr.DataTree,
     name: str,
     *,
-    start: date | None = None,
-    end: date | None = None,
+    start: str | None = None,
+    end: str | None = None,
     positions: Sequence[str] = (),
     **selection: Any,
 ) -> xr.Dataset:
@@ -34,16 +34,7 @@ def table_of(
     dataset = select(results[name].to_dataset(), **selection)
     if name == "forecasts":
         # Whole paths of one market at a time, however many markets there are.
-        dataset = _between(dataset, start, end).chunk(market=1)
+        dataset = within(dataset, start, end).chunk(market=1)
     if positions:
         dataset = in_money(dataset, position_values(positions, results))
     return dataset.assign_attrs(results.attrs)
-
-
-def _between(forecasts: xr.Dataset, start: date | None, end: date | None) -> xr.Dataset:
-    days = forecasts["time"].values.astype("datetime64[D]")
-    first, last = days.searchsorted(start or date.min), days.searchsorted(end or date.max, side="right")
-    if first >= last:
-        stored = f"the forecasts run from {days[0]} to {days[-1]}" if len(days) else "there are no past forecasts"
-        raise InputError(f"No forecast lies between --start and --end; {stored}.")
-    return forecasts.isel(time=slice(first, last))

@@ -35,7 +35,8 @@ def load_study(path: str | Path, **overrides: Any) -> Study:
             changes["reading"] = keys["reading"] | changes["reading"]
         return validate(Study, _move_cluster(keys | changes))
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        where = f"{path} with its flags" if overrides.keys() - {"out", "prices"} else path
+        raise InputError(f"{where}: {error}") from None
 
 
 def _check_keys(document: dict[str, Any]) -> None:

@@ -4,7 +4,7 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, FiniteFloat, StrictInt, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, FiniteFloat, model_validator
 
 from tailrisk.errors import InputError, suggest
 from tailrisk.markets.options import ReadOptions
@@ -54,7 +54,7 @@ class Study(BaseModel):
     portfolios: dict[str, Weights] = {}
     models: Annotated[tuple[str, ...], BeforeValidator(values.model_labels)] | None = None
     confidence: Annotated[tuple[float, ...], OneOrSeveral] | None = None
-    window: Annotated[tuple[StrictInt, ...], OneOrSeveral] | None = None
+    window: Annotated[tuple[int, ...], OneOrSeveral] | None = None
     sides: Annotated[tuple[str, ...], OneOrSeveral] | None = None
     start: Annotated[date | None, BeforeValidator(values.first_day)] = None
     end: Annotated[date | None, BeforeValidator(values.last_day)] = None

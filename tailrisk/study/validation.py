@@ -10,7 +10,7 @@ Settings = TypeVar("Settings", bound=BaseModel)
 
 # By the first word of pydantic's error type.
 _EXPECTED = {
-    "int": "a whole number, without quotes",
+    "int": "a whole number",
     "float": "a number such as 0.99",
     "string": "text in quotes",
     "path": "a path in quotes",

@@ -30,7 +30,7 @@ def in_money(forecasts: xr.Dataset, positions: Mapping[str, float]) -> xr.Datase
 
 def position_values(positions: Sequence[str], results: xr.DataTree) -> dict[str, float]:
     """Each market's position, from texts such as `1e6` (every market) and `HSI=250000`. NaN where there is none."""
-    markets = results["latest"]["market"].values.tolist()
+    markets = results["latest"].to_dataset()["market"].values.tolist()
     for_all, for_one = math.nan, {}
     for position in positions:
         market, named, text = position.rpartition("=")

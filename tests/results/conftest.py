@@ -19,7 +19,7 @@ def folder(tmp_path_factory):
     prices.to_csv(root / "prices.csv")
     flags = "--model hs --model normal --window 250 --side long,short --confidence 0.95,0.99 --untracked --workers 1"
     command = [sys.executable, "-m", "tailrisk_flows.cli", "run", "prices.csv", "--out", "out", *flags.split()]
-    subprocess.run(command, cwd=root, check=True, capture_output=True)
+    subprocess.run(command, cwd=root, check=True)
     return root / "out"
 
 

@@ -74,11 +74,11 @@ def test_a_large_grid_fits_the_terminal_with_no_number_cut(printed, width, posit
     assert text.count("1234/1200") >= 15 * 5
     assert text.count("conservative") < 100
     assert (f"{1e9 * (1 - np.exp(-0.1234)):,.0f}" if positions else "12.34%") in text
-    assert "--all prints everything" in text
+    assert "`tailrisk show DIR` has" in text
 
 
 def test_hundreds_of_markets_get_a_line_each(printed):
-    assert len(printed(ranking(made_up_results(300, 8))).splitlines()) < 320
+    assert 300 < len(printed(ranking(made_up_results(300, 8)), width=120).splitlines()) < 320
 
 
 def test_everything_can_be_had(printed):

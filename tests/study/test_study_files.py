@@ -154,7 +154,6 @@ def test_json_round_trip(load):
         ("[portfolios]\np = {a = nan}", "portfolios.p.a"),
         ("[portfolios]\np = ['a', 'a']", "twice"),
         ("window = 500.5", "whole number"),
-        ("window = true", "whole number"),
         ("confidence = 99", "0.99"),
         ("confidence = 0,99", "decimals with a point"),
         ("confidence = []", "confidence"),

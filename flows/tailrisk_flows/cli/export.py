@@ -35,13 +35,12 @@ def command(
     from tailrisk.exports import table_of, write_file
     from tailrisk.exports.csv import stream_csv
     from tailrisk.store import open_results
-    from tailrisk.study.values import first_day, last_day
 
     dataset = table_of(
         open_results(folder),
         table,
-        start=first_day(start),
-        end=last_day(end),
+        start=start,
+        end=end,
         positions=position or (),
         market=market,
         model=model,

@@ -19,6 +19,7 @@ console = Console(markup=False, emoji=False, highlight=False)
 errors = Console(markup=False, emoji=False, highlight=False, stderr=True)
 
 MISSING = "-"
+ROOMY_WIDTH = 110
 
 # Escape sequences, and the marks that reorder a line's text.
 _CONTROL_CHARACTERS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -63,10 +64,6 @@ def complain(text: str) -> None:
     errors.print(plain(f"error: {text}", "red"), soft_wrap=True)
 
 
-def is_wide() -> bool:
-    return console.width >= 110
-
-
 def new_table(*headers: str, title: str | None = None, left: int = 1) -> Table:
     """A table whose first `left` columns hold text and the others numbers. Cells fold; none is cut short."""
     table = Table(
@@ -75,7 +72,7 @@ def new_table(*headers: str, title: str | None = None, left: int = 1) -> Table:
         box=box.SIMPLE_HEAD,
         show_edge=False,
         pad_edge=False,
-        padding=(0, 1, 0, 0) if is_wide() else 0,
+        padding=(0, 1, 0, 0) if console.width >= ROOMY_WIDTH else 0,
     )
     for position, header in enumerate(headers):
         table.add_column(plain(header), justify="left" if position < left else "right", overflow="fold")

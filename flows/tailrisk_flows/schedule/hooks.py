@@ -5,7 +5,6 @@ import os
 import sys
 import threading
 from datetime import UTC, datetime
-from functools import partial
 from typing import Any
 
 from prefect import Flow
@@ -15,33 +14,27 @@ from tailrisk_flows.cli import terminal
 from tailrisk_flows.schedule.timetable import Timetable
 
 
-def with_hooks(flow: Flow[..., Any], timetable: Timetable) -> Flow[..., Any]:
-    ended = partial(_on_end, timetable)
-    return flow.with_options(
-        on_running=[*flow.on_running_hooks, partial(_on_start, timetable)],
-        on_completion=[*flow.on_completion_hooks, ended],
-        on_failure=[*flow.on_failure_hooks, ended],
-    )
+def with_hooks(refresh: Flow[..., Any], timetable: Timetable) -> Flow[..., Any]:
+    def started(flow: Any, flow_run: Any, state: State[Any]) -> None:
+        threading.Thread(target=_die_with_parent, daemon=True).start()
+        terminal.prepare()
+        terminal.say(f"\nRefresh started: {timetable.describe(state.timestamp)}", "bold")
+
+    def done(flow: Any, flow_run: Any, state: State[Any]) -> None:
+        terminal.say(f"Refresh done: {timetable.describe(state.timestamp)}")
+        announce_next(timetable)
+
+    def failed(flow: Any, flow_run: Any, state: State[Any]) -> None:
+        terminal.complain(f"The refresh failed, and the last results stand. {state.result(raise_on_failure=False)}")
+        announce_next(timetable)
+        # The process is about to end with this error; Prefect's log has the traceback.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+
+    return refresh.with_options(on_running=[started], on_completion=[done], on_failure=[failed])
 
 
 def announce_next(timetable: Timetable) -> None:
     terminal.say(f"Next refresh: {timetable.describe(timetable.next_after(datetime.now(UTC)))}")
-
-
-def _on_start(timetable: Timetable, flow: Any, flow_run: Any, state: State[Any]) -> None:
-    threading.Thread(target=_die_with_parent, daemon=True).start()
-    terminal.prepare()
-    terminal.say(f"\nRefresh started: {timetable.describe(state.timestamp)}", "bold")
-
-
-def _on_end(timetable: Timetable, flow: Any, flow_run: Any, state: State[Any]) -> None:
-    if state.is_failed():
-        terminal.complain(f"The refresh failed, and the last results stand. {state.result(raise_on_failure=False)}")
-        # The process is about to end with this error; Prefect's log has the traceback.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
-    else:
-        terminal.say(f"Refresh done: {timetable.describe(state.timestamp)}")
-    announce_next(timetable)
 
 
 def _die_with_parent() -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 from prefect.server.schemas.schedules import CronSchedule
@@ -31,7 +32,8 @@ class Timetable:
 
     def next_after(self, moment: datetime) -> datetime:
         schedule = CronSchedule(cron=self.cron, timezone=self.timezone)
-        return run_coro_as_sync(schedule.get_dates(n=1, start=moment + timedelta(seconds=1)))[0]
+        dates: Any = run_coro_as_sync(schedule.get_dates(n=1, start=moment + timedelta(seconds=1)))
+        return dates[0]
 
     def describe(self, moment: datetime) -> str:
         return f"{moment.astimezone(ZoneInfo(self.timezone)):%a %Y-%m-%d %H:%M:%S} {self.timezone}"
