@@ -1,6 +1,5 @@
 """`backtest`: the tests of one series, lifted over the dimensions of a dataset."""
 
-
 import numpy as np
 import pandas as pd
 import xarray as xr

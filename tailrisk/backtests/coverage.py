@@ -45,13 +45,18 @@ def kupiec(sample: Sample) -> Figures:
     }
 
 
-def kupiec_statistic(violations: Integers, days: int, tail: float) -> Floats:
+def kupiec_statistic(violations: int | Integers, days: int, tail: float) -> Floats:
     return _by_count(days, tail)[1][violations]
 
 
 def at_least(count: int, trials: int, probability: float) -> float:
     """The binomial probability of `count` or more."""
     return float(bdtrc(count - 1, trials, probability))
+
+
+@lru_cache(maxsize=8)
+def log_factorials(days: int) -> Floats:
+    return gammaln(np.arange(1.0, days + 2))
 
 
 @lru_cache(maxsize=32)
@@ -61,7 +66,7 @@ def _by_count(days: int, tail: float) -> tuple[Floats, Floats]:
     rest = days - count
     at_tail = count * np.log(tail) + rest * np.log1p(-tail)
     at_own_rate = xlogy(count, count / days)
-    log_factorial = gammaln(count + 1)
+    log_factorial = log_factorials(days)
     log_probability = log_factorial[-1] - log_factorial - log_factorial[::-1] + at_tail
     return log_probability, np.maximum(2 * (at_own_rate + at_own_rate[::-1] - at_tail), 0.0)
 

@@ -32,14 +32,18 @@ def standard_form(forecasts: xr.Dataset | pd.DataFrame, confidence: float | None
     if "confidence" not in dataset.coords:
         raise InputError("The level of the VaR is not known: add a 'confidence' coordinate, or pass confidence=0.99.")
     for level in dataset["confidence"].values.ravel().tolist():
-        if not isinstance(level, float | int) or not 0.5 <= level < 1:
-            raise InputError(f"A confidence of {level!r} is not a level from 0.5 to below 1: write 99% as 0.99.")
+        check_level(level)
     if "side" not in dataset.coords:
         dataset = dataset.assign_coords(side=np.array("long", dtype=object))
     for label in dataset["side"].values.ravel().tolist():
         if label not in LOSS_SIGNS:
             raise InputError(f"Unknown side {label!r}: {suggest(str(label), LOSS_SIGNS)}")
     return dataset
+
+
+def check_level(level: object) -> None:
+    if not isinstance(level, float | int) or not 0.5 <= level < 1:
+        raise InputError(f"A confidence of {level!r} is not a level from 0.5 to below 1: write 99% as 0.99.")
 
 
 def each_market(forecasts: xr.Dataset) -> Iterator[xr.Dataset]:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tailrisk.backtests.conventions import warn_once_each
+from tailrisk.backtests.periods import within
 from tailrisk.backtests.sample import tail_probability
 from tailrisk.backtests.series import each_market, losses, standard_form
 from tailrisk.comparison.contest import Contest, Rules, hold_contest
@@ -56,7 +57,7 @@ def compare(
     """
     if not 0 < size < 1:
         raise InputError(f"The size of the confidence set must be between 0 and 1, such as 0.1, not {size}.")
-    dataset = _within(_scored_variables(standard_form(forecasts, None, None), loss), start, end)
+    dataset = within(_scored_variables(standard_form(forecasts, None, None), loss), start, end)
     layout = xr.broadcast(*dataset.isel(time=0, drop=True).data_vars.values())[1]
     competitors = {dim: length for dim, length in layout.sizes.items() if dim in COMPETING}
     if not competitors:
@@ -123,33 +124,6 @@ def _scored_variables(dataset: xr.Dataset, loss: str) -> xr.Dataset:
     if not set(LOSSES[loss]) <= set(dataset):
         raise InputError(f"The loss '{loss}' needs an ES, and the forecasts have none: use 'quantile_loss'.")
     return dataset[LOSSES[loss]]
-
-
-def _within(dataset: xr.Dataset, start: str | date | None, end: str | date | None) -> xr.Dataset:
-    if start is None and end is None:
-        return dataset
-    index = dataset.indexes.get("time")
-    if not isinstance(index, pd.DatetimeIndex):
-        raise InputError("The time axis holds no dates: leave out start and end.")
-    period = dataset.isel(time=index.slice_indexer(_moment(start), _moment(end)))
-    if period.sizes["time"] == 0:
-        raise InputError(
-            f"No forecast falls in that period: choose days from {index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d}."
-        )
-    return period
-
-
-def _moment(bound: str | date | None) -> str | None:
-    """A year, a month or a day as ISO text, which pandas slices by with both ends included."""
-    if bound is None:
-        return None
-    try:
-        moment = np.datetime64(str(bound)[:10])
-        if pd.Timestamp.min.year < moment.astype("datetime64[Y]").astype(int) + 1970 < pd.Timestamp.max.year:
-            return str(moment)
-    except ValueError:
-        pass
-    raise InputError(f"'{bound}' is not a date: write a day, a month or a year as 2008-09-15, 2008-09 or 2008.")
 
 
 def _rules(layout: xr.DataArray, competing: list[Hashable], benchmark: str | None, size: float) -> Rules:

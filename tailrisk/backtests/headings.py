@@ -1,0 +1,137 @@
+"""Which columns of a user's table hold the P&L, the VaR and the ES, and at what level."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tailrisk.errors import InputError, suggest
+
+# Patterns of whole words, in the order they are tried: "conditional VaR" is an ES, and "expected tail loss" no P&L.
+_ROLES = {
+    "other": "breach(es)?|(exception|exceedance|violation)s?|excess|hits?|flag|limit|usage|ratio|cum(ulative)?|[my]td",
+    "es": "(conditional|tail) (var|value at risk)|(expected )?shortfall|expected tail loss|es|[ct]var|etl",
+    "var": "value at risk|[hs]?var",
+    "volatility": "volatility|vol|sigma",
+    "pnl": "[ah]?pnl|[ah]?pl|p (and |n )?l|profits?|gains?|(log)?returns?|(log)?ret|loss(es)?",
+}
+_NAMES = {"pnl": "P&L", "var": "VaR", "es": "ES", "volatility": "volatility"}
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user said about the columns. Whatever is left empty is found from the headings."""
+
+    pnl: str | None = None
+    var: Sequence[str] = ()
+    es: Sequence[str] = ()
+    volatility: str | None = None
+    confidence: Sequence[float] = ()
+
+
+@dataclass(frozen=True)
+class RiskColumns:
+    """The headings of one series to test."""
+
+    pnl: str
+    var: str
+    es: str | None
+    volatility: str | None
+    confidence: float
+
+
+def find_series(headings: Sequence[str], choices: Choices) -> tuple[list[RiskColumns], list[str]]:
+    """One series for each VaR column, and notes on the columns that go unused."""
+    named = {
+        "pnl": [choices.pnl] if choices.pnl else [],
+        "var": choices.var,
+        "es": choices.es,
+        "volatility": [choices.volatility] if choices.volatility else [],
+    }
+    found = {role: [_named(name, headings) for name in names] for role, names in named.items()}
+    free = [heading for heading in headings if not any(heading in taken for taken in found.values())]
+    found = {role: taken or [h for h in free if _role(h) == role] for role, taken in found.items()}
+    for role in ("pnl", "var"):
+        if not found[role]:
+            raise InputError(f"No column looks like the {_NAMES[role]} among {_listed(headings)}: use --{role}-column.")
+    for role in ("pnl", "volatility"):
+        if len(found[role]) > 1:
+            raise InputError(f"The {_NAMES[role]} could be any of {_listed(found[role])}: choose with --{role}-column.")
+
+    levels = _levels(found["var"], choices.confidence)
+    partners = _partners(levels, found["es"], in_order=bool(choices.es) and len(choices.es) == len(choices.var))
+    volatility = next(iter(found["volatility"]), None)
+    series = [RiskColumns(found["pnl"][0], var, partners.get(var), volatility, level) for var, level in levels.items()]
+    notes = [
+        f"'{es}' is not tested: an ES needs the VaR of its own model and level (--var-column, --es-column)"
+        for es in found["es"]
+        if es not in partners.values()
+    ]
+    return series, notes
+
+
+def holds_losses(heading: str) -> bool:
+    """Whether a P&L column is signed so that a loss is positive."""
+    words = _words(heading)
+    return bool(re.search(r"\bloss(es)?\b", words)) and not re.search(r"profit|gain|\bp\b", words)
+
+
+def level_in(heading: str) -> float | None:
+    """The confidence that a heading states, as in VaR99, ES 97.5%, var_975, VaR(0.99) or 1% VaR."""
+    for digits, percent in re.findall(r"(?<![\d.])(\d+(?:[.,]\d+|(?<=9\d)_\d(?![\da-z]))?)(\s*%)?", heading.lower()):
+        value = float(re.sub("[,_]", ".", digits))
+        share = value / 100 if percent or 90 <= value < 100 else value / 1000 if value in (975, 995, 999) else value
+        if 0.8 <= share < 1 or 0 < share <= 0.1:
+            return round(max(share, 1 - share), 12)
+    return None
+
+
+def _words(heading: str) -> str:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=VaR|ES|PnL)|(?<=VaR)(?=[A-Za-z])", " ", heading)
+    return " ".join(re.findall("[a-z]+", spaced.lower()))
+
+
+def _role(heading: str) -> str | None:
+    return next((role for role, pattern in _ROLES.items() if re.search(rf"\b({pattern})\b", _words(heading))), None)
+
+
+def _named(name: str, headings: Sequence[str]) -> str:
+    alike = [name] if name in headings else [heading for heading in headings if heading.casefold() == name.casefold()]
+    if len(alike) != 1:
+        raise InputError(f"There is no column of numbers '{name}'; {suggest(name, headings)}")
+    return alike[0]
+
+
+def _levels(headings: list[str], given: Sequence[float]) -> dict[str, float]:
+    """Each VaR column's level. Given levels fill in for headings that state none, and select among those that do."""
+    stated = {heading: level_in(heading) for heading in headings}
+    silent = [heading for heading, level in stated.items() if level is None]
+    if silent and len(given) not in (1, len(silent)):
+        raise InputError(
+            f"The level of {_listed(silent)} is not known: give --confidence, such as 0.99, once or for each column."
+        )
+    filled = dict(zip(silent, [*given] * len(silent), strict=False))
+    levels = {heading: level or filled[heading] for heading, level in stated.items()}
+    if missing := [level for level in given if level not in levels.values()]:
+        raise InputError(f"No VaR column is at {missing[0]}, by the headings {_listed(headings)}: omit --confidence.")
+    return {heading: level for heading, level in levels.items() if not given or level in given}
+
+
+def _partners(levels: dict[str, float], es_headings: list[str], in_order: bool) -> dict[str, str]:
+    """The ES column of each VaR column that has one."""
+    pairs = [(var, es) for var, level in levels.items() for es in es_headings if level_in(es) in (None, level)]
+    if in_order and len(levels) == len(es_headings):
+        return dict(pair for pair in zip(levels, es_headings, strict=True) if pair in pairs)
+    alike = _unique([(var, es) for var, es in pairs if _model_in(var, "var") == _model_in(es, "es")])
+    return _unique(pairs) | alike
+
+
+def _unique(pairs: list[tuple[str, str]]) -> dict[str, str]:
+    return {var: es for var, es in pairs if sum(var == other[0] or es == other[1] for other in pairs) == 1}
+
+
+def _model_in(heading: str, role: str) -> list[str]:
+    return re.sub(rf"\b({_ROLES[role]})\b", "", _words(heading)).split()
+
+
+def _listed(headings: Sequence[str]) -> str:
+    return ", ".join(f"'{heading}'" for heading in headings[:12]) + (", ..." if len(headings) > 12 else "")
