@@ -1,7 +1,7 @@
 """The flow that a schedule runs: the study as it is now, against the store as it is now."""
 
 import os
-import time
+from time import sleep
 
 from prefect import flow, get_run_logger
 
@@ -29,7 +29,7 @@ def refresh(request: str) -> None:
             message = f"{error} Trying again in {pause:g} s."
             get_run_logger().warning("%s", message)
             warn(message)
-        time.sleep(pause)
+        sleep(pause)
     return _attempt(StudyRequest.from_json(request))
 
 

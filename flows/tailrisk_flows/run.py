@@ -147,7 +147,7 @@ class Run:
         # Compiled once here, the code is in the cache when the workers want it.
         warm_up(self._work.grid.models, say)
         backtests.warm_up()
-        return Workers(client, self._draft.path, settings.wait)
+        return Workers(client, self._draft.path, settings.patience)
 
     def _compare_with_published(self) -> Morning:
         draft, published = open_tree(Generation(self._draft.path)), self._prices.published

@@ -51,7 +51,7 @@ def unfinished_parts(draft: Draft, batch: Batch) -> dict[Batch, str]:
         block = blocks[position].block
         for model in models:
             if blocks[position].fingerprints[model] not in finished:
-                part = Batch(batch.market, ((position, (model,)),), len(block.days) + block.has_next)
+                part = Batch(batch.market, ((position, (model,)),), block.columns)
                 parts[part] = describe_block(batch.market, draft.grid.models[model].label, block)
     return parts
 

@@ -1,18 +1,16 @@
 """The prices and returns that a result rests on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from tailrisk.forecasting.history import History, histories
+from tailrisk.forecasting.history import History, Portfolios, histories
+from tailrisk.forecasting.layout import as_dates
 from tailrisk.store.errors import DamagedFile
 from tailrisk.store.folder import REBUILD
 from tailrisk.store.generation import Generation
-from tailrisk.store.reading import as_dates
-
-Portfolios = Mapping[str, Mapping[str, float]]
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tailrisk.forecasting.blocks import BLOCK_DAYS
 from tailrisk.forecasting.grid import Grid
-from tailrisk.forecasting.history import History
+from tailrisk.forecasting.history import History, Portfolios
+from tailrisk.forecasting.layout import attributes, coordinates, labels
 from tailrisk.store.arrays import ArraySpec, StoredArray
-from tailrisk.store.changes import grid_labels
-from tailrisk.store.cube import Cube, Portfolios, StoredCube
+from tailrisk.store.cube import Cube, StoredCube
 from tailrisk.store.generation import BLOCK_FINGERPRINTS, MARKET_FINGERPRINTS, Generation, write_metadata
 from tailrisk.store.layout import FIT_DIMS, FORMAT_VERSION, LATEST_PIECES, PATH_PIECES, by_block, by_market, whole
 from tailrisk.store.plan import Plan
@@ -34,30 +33,29 @@ class Draft:
 
     def begin(self, cube: Cube, histories: Sequence[History], plan: Plan, attrs: Mapping[str, Any]) -> None:
         """Write the cube, the labels, and the description of every array but those of the backtests."""
-        labels = {"market": [history.name for history in histories], **grid_labels(self.grid)}
-        coordinates = {dim: _as_labels(values) for dim, values in labels.items()}
+        axes = coordinates([history.name for history in histories], self.grid)
         calendar = np.arange(plan.first_day, plan.days[-1] + 1 if len(plan.days) else plan.first_day)
         vectors = {
-            "cube/market": ("market", _as_labels(list(cube.prices.columns))),
+            "cube/market": ("market", labels(list(cube.prices.columns))),
             "cube/time": ("time", cube.prices.index.to_numpy().astype("datetime64[D]").astype(np.int64)),
             "forecasts/time": ("time", calendar),
             "forecasts/traded": ("time", np.isin(calendar, plan.days)),
             "latest/last_date": ("market", np.array([history.days[-1] for history in histories])),
             "fingerprints/block": ("block", np.array(plan.block_numbers)),
-            **{f"fingerprints/{dim}": (dim, coordinates[dim]) for dim in FIT_DIMS},
+            **{f"fingerprints/{dim}": (dim, axes[dim]) for dim in FIT_DIMS},
         }
         for group in ("forecasts", "backtests", "latest"):
-            vectors |= {f"{group}/{dim}": (dim, values) for dim, values in coordinates.items()}
+            vectors |= {f"{group}/{dim}": (dim, values) for dim, values in axes.items()}
 
         specs = {}
         for name, (dim, values) in vectors.items():
             specs[name] = whole(name.partition("/")[2], dim, len(values), values.dtype)
             self._array(name, specs[name]).write(values)
         specs |= self._write_cube(cube)
-        sizes = {dim: len(values) for dim, values in labels.items()}
+        sizes = {dim: len(values) for dim, values in axes.items()}
         sizes |= {"time": len(calendar), "block": len(plan.block_numbers)}
         specs |= {piece.name: by_block(piece, sizes, BLOCK_DAYS) for piece in PATH_PIECES + LATEST_PIECES}
-        specs["forecasts/returns"] = by_market(("market", "time"), sizes, np.float64)
+        specs["forecasts/returns"] = by_market(("market", "time"), sizes, np.float64, attributes("returns"))
         specs[BLOCK_FINGERPRINTS] = by_market((*FIT_DIMS, "block"), sizes, np.uint64)
         specs[MARKET_FINGERPRINTS] = by_market(("market",), sizes, np.uint64)
         write_metadata(self.path, {"format_version": FORMAT_VERSION, **attrs}, specs, _GROUP_ATTRIBUTES)
@@ -78,7 +76,3 @@ class Draft:
 
     def _array(self, name: str, spec: ArraySpec) -> StoredArray:
         return StoredArray(f"{self.path}/{name}", spec)
-
-
-def _as_labels(values: Sequence[Any]) -> NDArray[Any]:
-    return np.array(values, dtype=object if isinstance(values[0], str) else None)

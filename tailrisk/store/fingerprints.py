@@ -34,8 +34,7 @@ def shared_blocks(history: History, grid: Grid) -> Iterator[SharedBlock]:
     for window in grid.windows:
         for family in families.values():
             for block in cut_blocks(history, grid.models[family[0]], window, grid.start):
-                reads = repr((block.digest, int(block.number), int(window), bool(block.has_next)))
-                yield SharedBlock(block, {model: _hash(f"{reads}{settings[model]}".encode()) for model in family})
+                yield SharedBlock(block, {model: _hash((block.digest + settings[model]).encode()) for model in family})
 
 
 def market_fingerprint(history: History, grid: Grid, blocks: list[SharedBlock]) -> int:

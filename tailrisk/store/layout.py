@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailrisk.status import FLAG_ATTRIBUTES
+from tailrisk.forecasting.layout import VARIABLES, attributes
 from tailrisk.store.arrays import ArraySpec, Position
 
 FORMAT_VERSION = 1
 RESULT_GROUPS = ("cube", "forecasts", "backtests", "latest")
 
-FIT_DIMS = ("market", "model", "window")
-RISK_DIMS = (*FIT_DIMS, "side", "confidence")
+FIT_DIMS, RISK_DIMS = VARIABLES["status"], VARIABLES["VaR"]
 DATE_ATTRIBUTES = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 
 
@@ -39,25 +38,17 @@ class Piece(NamedTuple):
         )
 
 
-_FLOAT, _STATUS = np.dtype(np.float64), np.dtype(np.uint8)
-PATH_PIECES = (
-    Piece("forecasts", "VaR", (*RISK_DIMS, "time"), _FLOAT),
-    Piece("forecasts", "ES", (*RISK_DIMS, "time"), _FLOAT),
-    Piece("forecasts", "volatility", (*FIT_DIMS, "time"), _FLOAT),
-    Piece("forecasts", "loglik", (*FIT_DIMS, "time"), _FLOAT),
-    Piece("forecasts", "status", (*FIT_DIMS, "time"), _STATUS),
-)
-LATEST_PIECES = (
-    Piece("latest", "VaR", RISK_DIMS, _FLOAT),
-    Piece("latest", "ES", RISK_DIMS, _FLOAT),
-    Piece("latest", "volatility", FIT_DIMS, _FLOAT),
-    Piece("latest", "status", FIT_DIMS, _STATUS),
-)
+def _pieces(group: str, *times: str) -> list[Piece]:
+    return [
+        Piece(group, variable, (*dims, *times), np.dtype(np.uint8 if variable == "status" else np.float64))
+        for variable, dims in VARIABLES.items()
+    ]
 
-_ATTRIBUTES: dict[str, Mapping[str, Any]] = {
-    "VaR": {"long_name": "Value-at-Risk, as a positive log-return loss"},
-    "ES": {"long_name": "Expected Shortfall, as a positive log-return loss"},
-    "status": FLAG_ATTRIBUTES,
+
+PATH_PIECES = tuple(_pieces("forecasts", "time"))
+LATEST_PIECES = tuple(piece for piece in _pieces("latest") if piece.variable != "loglik")
+
+_VECTOR_ATTRIBUTES = {
     "traded": {"long_name": "whether any market traded, from the first forecast on"},
     "time": DATE_ATTRIBUTES,
     "last_date": DATE_ATTRIBUTES,
@@ -66,7 +57,7 @@ _ATTRIBUTES: dict[str, Mapping[str, Any]] = {
 
 def whole(variable: str, dim: str, length: int, dtype: np.dtype[Any]) -> ArraySpec:
     """A one-dimensional array in a single chunk."""
-    return ArraySpec((dim,), (length,), (max(length, 1),), dtype, _ATTRIBUTES.get(variable, {}))
+    return ArraySpec((dim,), (length,), (max(length, 1),), dtype, _VECTOR_ATTRIBUTES.get(variable, {}))
 
 
 def by_market(
@@ -85,5 +76,5 @@ def by_block(piece: Piece, sizes: Mapping[str, int], block_days: int) -> ArraySp
         tuple(sizes[dim] for dim in piece.dims),
         tuple(chunk_sizes[dim] for dim in piece.dims),
         piece.dtype,
-        _ATTRIBUTES.get(piece.variable, {}),
+        attributes(piece.variable),
     )

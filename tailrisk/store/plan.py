@@ -84,7 +84,7 @@ def make_plan(histories: Sequence[History], grid: Grid, published: Generation | 
         plan = MarketPlan(history.name, market_fingerprint(history, grid, blocks) != stored.market_fingerprint)
         for position, shared in enumerate(blocks):
             block = shared.block
-            windows = len(block.days) + block.has_next
+            windows = block.columns
             unpublished = [model for model, fingerprint in shared.fingerprints.items() if fingerprint not in stored]
             missing = tuple(model for model in unpublished if shared.fingerprints[model] not in finished)
             plan.blocks += len(shared.fingerprints)

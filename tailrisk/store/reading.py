@@ -12,6 +12,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from tailrisk.arrays import Integers
+from tailrisk.forecasting.layout import as_dates
 from tailrisk.store.errors import DamagedFile
 from tailrisk.store.folder import REBUILD
 from tailrisk.store.generation import Generation
@@ -41,10 +42,6 @@ def open_group(generation: Generation, group: str, kept: Mapping[str, Integers] 
             cached = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
             variables[variable] = xr.Variable(spec.dims, cached, dict(spec.attrs))
     return xr.Dataset(variables, coords)
-
-
-def as_dates(days: Integers) -> NDArray[np.datetime64]:
-    return days.astype("datetime64[D]").astype("datetime64[ns]")
 
 
 class _LazyArray(BackendArray):

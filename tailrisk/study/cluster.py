@@ -25,7 +25,12 @@ class ClusterSettings(BaseModel):
     scheduler: str | None = None
     tls: TlsSettings | None = None
     slurm: dict[str, Any] | None = None  # the arguments of dask_jobqueue.SLURMCluster
-    wait: float = Field(default=60, gt=0)  # seconds that a run goes on waiting while it has no worker
+    wait: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+
+    @property
+    def patience(self) -> float:
+        """Seconds that a run goes on while it has no worker. SLURM jobs may have to queue."""
+        return self.wait or (60 if self.slurm is None else 3600)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
