@@ -22,6 +22,7 @@ from tailrisk.markets.layout.tickers import Tickers, find_tickers
 from tailrisk.markets.market import Market, read_market
 from tailrisk.markets.options import EVERY_SHEET, option
 from tailrisk.markets.sources import Source
+from tailrisk.markets.vocabulary import Field
 
 
 @dataclass
@@ -108,9 +109,11 @@ def _read_sheet(account: Account, tables: list[Table], stem: str) -> None:
     account.note("format", sheet.format)
     for table in tables:
         tickers = find_tickers(table)
-        headings = [heading for heading in table.headings if not tickers or heading != tickers.heading]
+        headings = table.headings
+        if tickers:  # other codes, such as an ISIN or a number, are no prices
+            headings = [each for each in headings if each != tickers.heading and each.field != Field.TICKER]
         limits.check_markets(len(headings) if sheet.one_market_a_column else 0)
-        choice = Choice(table, headings)
+        choice = Choice(table, headings, market_named=tickers is not None)
         matched |= choice.matched
         account.warnings += choice.warnings
         if choice.picks:

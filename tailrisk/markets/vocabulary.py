@@ -85,6 +85,10 @@ def split_heading(heading: str) -> tuple[str, str] | None:
     return market.strip(" _.-:,/|'\"()[]"), field.strip(" ()[]'\"")
 
 
+def is_unit(word: str) -> bool:
+    return not fold(word) or fold(word) in _UNITS
+
+
 def is_derived(word: str) -> bool:
     return fold(word) in _DERIVED
 

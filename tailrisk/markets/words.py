@@ -106,5 +106,5 @@ MONTHS = (
     "september, septembre, septiembre, setembro, settembre, wrzesień, września, eylül, сентябрь, сентября",
     "october, oktober, octobre, octubre, outubro, ottobre, październik, października, ekim, октябрь, октября",
     "november, novembre, noviembre, novembro, listopad, listopada, kasım, ноябрь, ноября",
-    "december, dezember, décembre, diciembre, dezembro, dicembre, desember, grudzień, grudnia, aralık, декабрь, декабря",
+    "december, dezember, diciembre, dezembro, dicembre, desember, grudzień, grudnia, aralık, декабрь, декабря",
 )

@@ -183,7 +183,9 @@ def test_two_markets(read, vendor):
 
 
 def test_reference_files(reference_data):
-    expected = pd.read_csv(reference_data / "vendor" / "expected.tsv", sep="\t", float_precision="round_trip")
+    expected = pd.read_csv(
+        reference_data / "vendor" / "expected.tsv", sep="\t", converters={"first_price": float, "last_price": float}
+    )
     assert expected["file"].nunique() == 16
     for file, rows in expected.groupby("file"):
         reading = read_markets(reference_data / "vendor" / file)

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -19,11 +20,7 @@ _ZARR_METADATA = ("zarr.json", ".zarray", ".zmetadata")
 def open_cube(path: Path, options: ReadOptions) -> Sheet:
     kind = "Zarr" if path.is_dir() else "NetCDF"
     try:
-        if kind == "Zarr":
-            _check_no_pickles(path)
-        settings = {"engine": "zarr", "consolidated": False} if kind == "Zarr" else {}
-        # No index is built, and so nothing is loaded, before the sizes have been checked.
-        groups = xr.open_groups(path, create_default_indexes=False, decode_times=False, **settings)
+        groups = _open_groups(path)
         try:
             cube = groups.get("/cube", groups["/"])  # where a results folder keeps its prices
             for variable in cube.variables.values():
@@ -44,7 +41,7 @@ def read_xarray(data: xr.DataArray | xr.Dataset | xr.DataTree, options: ReadOpti
         data = data.children.get("cube", data).to_dataset()
     if isinstance(data, xr.Dataset):
         if all(variable.ndim <= 1 for variable in data.data_vars.values()) and len(data.dims) == 1:
-            return read_pandas(data.to_dataframe(), kind)
+            return read_pandas(data.to_dataframe().rename(columns={"market": "ticker"}), kind)
         data = data[_variable(data, options)]
     limits.check_table(data.size // max(min(data.shape, default=1), 1), min(data.shape, default=1))
     table = from_xarray(data)
@@ -55,6 +52,19 @@ def read_xarray(data: xr.DataArray | xr.Dataset | xr.DataTree, options: ReadOpti
     )
     sheet.variable = str(data.name or "")
     return sheet
+
+
+def _open_groups(path: Path) -> dict[str, xr.Dataset]:
+    # No index is built, and so nothing is loaded, before the sizes have been checked.
+    lazily: dict[str, Any] = {"create_default_indexes": False, "decode_times": False}
+    if path.is_dir():
+        _check_no_pickles(path)
+        return xr.open_groups(path, engine="zarr", consolidated=False, **lazily)
+    with path.open("rb") as file:
+        classic = file.read(3) == b"CDF"
+    if classic:
+        return {"/": xr.open_dataset(path, engine="scipy", **lazily)}
+    return xr.open_groups(path, engine="h5netcdf", **lazily)
 
 
 def _variable(cube: xr.Dataset, options: ReadOptions) -> str:

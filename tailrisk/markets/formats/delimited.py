@@ -141,7 +141,7 @@ def _quoted_records(text: bytes, separator: str) -> Iterator[tuple[pa.ListArray,
         records, lines = [], []
         try:
             for record in islice(reader, size):
-                if reader.line_num > line and _swallows_records(record, separator):
+                if _swallows_records(record, separator) if reader.line_num > line else record and "\n" in record[-1]:
                     raise csv.Error
                 records.append(record or [""])
                 lines.append(line)

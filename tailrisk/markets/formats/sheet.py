@@ -58,7 +58,7 @@ class Sheet:
     quoted: bool = False
     lengths: Integers | None = None  # fields in each line of a text file
     doubtful_encoding: str = ""
-    _rows: dict[int, list[str]] = field(default_factory=dict, repr=False)
+    _rows: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False)
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"

@@ -28,7 +28,7 @@ def read_pandas(data: pd.Series | pd.DataFrame, description: str = "") -> Sheet:
         np.arange(1, len(frame) + 1),
         description or f"pandas {type(data).__name__}",
         header=header,
-        one_market_a_column=isinstance(data, pd.Series) or labels.names == ["market"],
+        one_market_a_column=index.nlevels == 1 and (isinstance(data, pd.Series) or labels.names == ["market"]),
     )
 
 

@@ -32,8 +32,8 @@ _BESIDE_PRICES = (Field.OPEN_HIGH_LOW, Field.OTHER_FIELD, *RETURNS)
 class Choice:
     """`picks` are the columns to read. A pick's market is empty where the headings do not name it."""
 
-    def __init__(self, table: Table, headings: list[Heading]) -> None:
-        self._table = table
+    def __init__(self, table: Table, headings: list[Heading], *, market_named: bool) -> None:
+        self._table, self._market_named = table, market_named
         self._wanted = wanted_fields(table.options.returns)
         self.warnings: list[str] = []
         self.matched: set[str] = set()
@@ -88,7 +88,8 @@ class Choice:
     def _wide(self, headings: list[Heading]) -> list[Heading]:
         lower_case = all(heading.text.islower() for heading in headings)
         columns = [heading for heading in headings if self._may_be_market(heading, lower_case)]
-        if len(columns) > 1 and (not all(heading.text for heading in columns) or self._looks_like_bars(columns)):
+        unclear = self._market_named or not all(heading.text for heading in columns)
+        if len(columns) > 1 and (unclear or self._looks_like_bars(columns)):
             raise self._refusal(columns)
         return [self._best(group) or self._only(group) for group in _by_market(_named(columns))]
 

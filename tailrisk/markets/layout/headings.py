@@ -7,7 +7,7 @@ from itertools import accumulate
 
 from tailrisk.markets.cells.numbers import is_missing
 from tailrisk.markets.cells.spellings import spelling
-from tailrisk.markets.vocabulary import DATES, PRICES, RETURNS, Field, field_of, market_word_rank, tidy
+from tailrisk.markets.vocabulary import DATES, PRICES, RETURNS, Field, field_of, is_unit, market_word_rank, tidy
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class Header:
                     self._cells(max(above + below, key=self._score_as_names, default=[""] * len(head[0])))
                 )
             else:
-                markets = [self._labelled_market(above + below) or self._lone_market(above, beside_others)] * len(texts)
+                market = self._labelled_market(above + below) or self._lone_market(above, beside_others)
+                markets = [market or self._ticker_below(below)] * len(texts)
         elif self.row is not None:
             self.row = max(usable, key=lambda index: (self._score_as_names(head[index]), index))
             texts = self._cells(head[self.row])
@@ -90,11 +91,20 @@ class Header:
     def _lone_market(self, above: list[list[str]], beside_others: bool) -> str:
         """One name over the prices. Over the dates it would be a title, unless each table has its own."""
         for row in reversed(above):
-            names, corner = set(self._names(row)), row[self._date]
+            names = {tidy(row[at]) for at in self._positions if at > self._date and _is_name(row[at])}
+            corner = row[self._date]
             if beside_others and not names and _is_name(corner):
                 return tidy(corner)
             if len(names) == 1 and (not corner or field_of(corner) in DATES) and field_of(min(names)) == Field.UNKNOWN:
                 return min(names)
+        return ""
+
+    def _ticker_below(self, below: list[list[str]]) -> str:
+        """The same word in capitals under every field, unless it is a unit."""
+        for cells in map(self._cells, below):
+            ticker = cells[-1]
+            if cells.count(ticker) >= max(len(cells) - 1, 2) and _is_name(ticker) and ticker == ticker.upper():
+                return "" if is_unit(ticker) else ticker
         return ""
 
 

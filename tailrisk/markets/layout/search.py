@@ -10,6 +10,7 @@ from tailrisk.markets.cells.dates import date_pattern
 from tailrisk.markets.cells.numbers import is_missing, is_number
 from tailrisk.markets.cells.spellings import spelling
 from tailrisk.markets.formats.sheet import Sheet
+from tailrisk.markets.layout.repairs import repaired
 from tailrisk.markets.layout.table import Table
 from tailrisk.markets.options import ReadOptions, option
 from tailrisk.markets.vocabulary import DATES, PRICES, Field, field_of, fold
@@ -24,13 +25,14 @@ class NoTable(InputError):
 
 def find_tables(sheet: Sheet, options: ReadOptions) -> list[Table]:
     """One table, or several side by side that each have their own dates."""
+    sheet = repaired(sheet, options)
     sample = _Sample(sheet, options)
     dates = sample.date_columns()
     start, head = sample.first_data_row(dates)
     edges = [0, *dates[1:], len(sheet.columns)]
     if len(dates) > 1 and sample.stand_side_by_side(dates, head):
         return [
-            Table(sheet, options, start, head, date, range(*span), beside_others=True)
+            Table(sheet, options, start, head, date, [at for at in range(*span) if at != date], beside_others=True)
             for date, span in zip(dates, pairwise(edges), strict=True)
         ]
     date = sample.main_date_column(dates, head)
@@ -136,7 +138,11 @@ class _Sample:
         rest = [at for at in range(len(row)) if at not in dates]
         if any(self.is_date(row, at) for at in dates):
             return any(other[at] for other in above for at in rest) or all(is_missing(row[at]) for at in rest)
-        if not any(is_number(row[at]) for at in rest):
+        numbers = [row[at] for at in rest if is_number(row[at])]
+        # A ticker such as 7203 stands under each of its fields.
+        if not numbers or (
+            not row[dates[0]] and all(map(str.isdecimal, numbers)) and 2 * len(set(numbers)) <= len(numbers)
+        ):
             return False
         # Headings may be numbers too, such as 7203, but have no heading of dates above them.
         headed = any(_is_date_heading(other[dates[0]]) for other in above[-2:] if not self.is_date(other, rest[0]))
