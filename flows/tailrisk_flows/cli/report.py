@@ -1,0 +1,26 @@
+"""`tailrisk report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tailrisk_flows.cli import terminal
+from tailrisk_flows.cli.selection import Markets, Models, ResultsFolder
+
+
+def command(
+    folder: ResultsFolder,
+    markets: Markets = None,
+    models: Models = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Where to write it; by default report.html in DIR.", show_default=False),
+    ] = None,
+) -> None:
+    """Write the report of a run again, whole or for a selection: one HTML file that opens offline."""
+    from tailrisk.report import write_report
+    from tailrisk.store import open_results
+
+    written = write_report(open_results(folder), out or folder / "report.html", markets=markets, models=models)
+    terminal.say(f"Report: {written}")

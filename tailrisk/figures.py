@@ -1,0 +1,141 @@
+"""The figures of the report and of the diagnosis, as Plotly figures for notebooks.
+
+`market`, `model` and `window` may be left out where the data has only one. `side` and `confidence` default to long and
+99%, or the nearest to them.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+import xarray as xr
+
+from tailrisk.backtests.basel import ZONES, zones_over_time
+from tailrisk.backtests.series import LOSS_SIGNS, violated
+from tailrisk.errors import InputError, suggest
+from tailrisk.report import text
+from tailrisk.report.drawings.history import blank_paths, blank_zones
+from tailrisk.report.drawings.sensitivity import backtest_figure, forecast_figure
+from tailrisk.report.drawings.verdicts import verdict_map
+from tailrisk.report.histories import trading_days, zone_changes
+from tailrisk.report.theme import TEMPLATE, Spec
+from tailrisk.selection import select
+from tailrisk.sensitivities.surface import surfaces
+from tailrisk.summary import headline
+
+__all__ = ["diagnostics", "paths", "sensitivity", "verdicts", "zones"]
+
+Results = xr.DataTree | xr.Dataset
+
+
+def verdicts(results: Results, *, side: str | None = None, confidence: float | None = None) -> go.Figure:
+    """The map of markets against models, from the results of a run or from what `backtest` returns."""
+    scores = _one(_group(results, "backtests", "verdict"), side=side, confidence=confidence)
+    table = scores[["verdict", "violation_ratio", "days"]].compute().to_dataframe().reset_index()
+    table = table[table["days"] > 0]
+    return _figure(verdict_map(table.assign(name=text.model_names(table, scores.sizes["window"]))))
+
+
+def paths(
+    results: Results,
+    *,
+    market: str | None = None,
+    model: str | None = None,
+    window: int | None = None,
+    side: str | None = None,
+    confidence: float | None = None,
+) -> go.Figure:
+    """Every day's return, VaR and ES with the violations marked, from the results of a run or of `forecast`."""
+    chosen = {"market": market, "model": model, "window": window, "side": side, "confidence": confidence}
+    series = trading_days(_one(_group(results, "forecasts", "VaR"), **chosen))[["returns", "VaR", "ES"]].compute()
+    series = series.isel(time=np.logical_or.accumulate(series["VaR"].notnull().values))
+    sign, dates, hit = LOSS_SIGNS[series["side"].item()], series["time"].values, violated(series).values
+    spec = blank_paths(exact=True)
+    returns, es, var, violations = spec["data"]
+    returns.update(x=dates, y=series["returns"].values)
+    for trace, loss in ((es, series["ES"].values), (var, series["VaR"].values)):
+        trace.update(x=dates, y=sign * loss, customdata=loss)
+    violations.update(x=dates[hit], y=returns["y"][hit], customdata=sign * returns["y"][hit])
+    return _figure(spec)
+
+
+def zones(
+    results: Results, *, market: str | None = None, side: str | None = None, confidence: float | None = None
+) -> go.Figure:
+    """Each model's Basel zone over time, from the results of a run or of `forecast`."""
+    forecasts = trading_days(_one(_group(results, "forecasts", "VaR"), market=market, side=side, confidence=confidence))
+    zone = zones_over_time(forecasts)["zone"].stack(row=["model", "window"]).transpose("row", "time")
+    spec = blank_zones(text.model_names(zone.indexes["row"].to_frame(), forecasts.sizes["window"]).tolist())
+    dates = np.datetime_as_string(zone["time"].values, "D").tolist()
+    for trace in spec["data"]:
+        trace.update(x=[], y=[])
+    for row, path in enumerate(zone.values):
+        starts = zone_changes(path).tolist()
+        for first, last in zip(starts, [*starts[1:], -1], strict=False):
+            if path[first] in range(len(ZONES)):
+                spec["data"][path[first]]["x"] += [dates[first], dates[last], None]
+                spec["data"][path[first]]["y"] += [row, row, None]
+    return _figure(spec)
+
+
+def sensitivity(
+    result: xr.Dataset,
+    along: str | Sequence[str],
+    *,
+    show: str = "forecast",
+    market: str | None = None,
+    side: str | None = None,
+    confidence: float | None = None,
+) -> go.Figure:
+    """A curve `along` one parameter of what `tailrisk.sensitivity` returns, or a heat map along two.
+
+    `show` is "forecast" for tomorrow's VaR and ES, or "backtest" for violations and verdicts. Other parameters are
+    held at their defaults or in their middle; choose otherwise with `result.sel(...)`.
+    """
+    drawings = {"forecast": forecast_figure, "backtest": backtest_figure}
+    if show not in drawings:
+        raise InputError(f"Cannot show '{show}'; {suggest(show, drawings)}")
+    if not isinstance(result, xr.Dataset) or "passes" not in result:
+        raise InputError("Pass the Dataset that tailrisk.sensitivity returns.")
+    surface = next(surfaces(_one(result, market=market, side=side, confidence=confidence)), None)
+    if surface is None:
+        raise InputError("This model has no forecasts for this market; choose another.")
+    parameters = [along] if isinstance(along, str) else list(dict.fromkeys(along))
+    if not 1 <= len(parameters) <= 2 or not set(parameters) <= set(surface.axes):
+        raise InputError(f"Draw along one or two of the parameters that vary here: {', '.join(surface.axes)}.")
+    return _figure(drawings[show](surface.cut(*parameters)))
+
+
+def diagnostics(diagnosis: xr.DataTree, *, market: str | None = None) -> dict[str, go.Figure]:
+    """The figures of what `diagnose` returns, by name; by default those of its first market."""
+    from tailrisk.report.diagnose.figures import diagnosis_figures
+
+    return {name: _figure(spec) for name, spec in diagnosis_figures(diagnosis, market).items()}
+
+
+def _group(results: Results, name: str, needed: str) -> xr.Dataset:
+    dataset = results.children.get(name, results).to_dataset() if isinstance(results, xr.DataTree) else results
+    if not isinstance(dataset, xr.Dataset) or needed not in dataset:
+        raise InputError(f"Pass what open_results gives, or a Dataset of {name} with '{needed}'.")
+    # A label that was chosen with .sel() becomes a dimension again.
+    return dataset.expand_dims(
+        [dim for dim in ("market", "model", "window") if dim in dataset.coords.keys() - dataset.dims]
+    )
+
+
+def _one(dataset: xr.Dataset, **chosen: Any) -> xr.Dataset:
+    """The dataset at one label of each dimension in `chosen`."""
+    dataset = dataset.expand_dims([dim for dim in chosen if dim not in dataset.dims])
+    levels = dataset["side"].to_series().to_frame().merge(dataset["confidence"].to_series(), how="cross")
+    usual = dict(zip(("side", "confidence"), headline(levels), strict=True))
+    dataset = select(dataset, **{dim: usual.get(dim) if label is None else label for dim, label in chosen.items()})
+    for dim in chosen:
+        if dataset.sizes[dim] > 1:
+            labels = text.listing([str(label) for label in dataset[dim].values], 10)
+            raise InputError(f"Choose one {dim}, with {dim}=...; there are {labels}.")
+    return dataset.squeeze(list(chosen))
+
+
+def _figure(spec: Spec) -> go.Figure:
+    return go.Figure(spec["data"], spec["layout"] | {"template": TEMPLATE})

@@ -1,0 +1,93 @@
+"""`write_report`: the results of a run as one page."""
+
+import os
+from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from tailrisk.backtests.series import LOSS_SIGNS
+from tailrisk.backtests.variables import HEADLINE_TESTS, VARIABLES
+from tailrisk.backtests.verdict import VERDICTS
+from tailrisk.errors import InputError
+from tailrisk.report import packing, text
+from tailrisk.report.concerns import find_concerns, sentence
+from tailrisk.report.details import View, pack_markets
+from tailrisk.report.drawings.history import blank_paths
+from tailrisk.report.drawings.verdicts import verdict_map
+from tailrisk.report.grades import MARKS
+from tailrisk.report.overview import health, overview
+from tailrisk.report.page import write_page
+from tailrisk.report.scope import choose_scope
+from tailrisk.report.settings import recorded, settings
+from tailrisk.report.tables import SIGNIFICANT
+from tailrisk.selection import select
+from tailrisk.sensitivities.grids import find_grids
+from tailrisk.summary import headline, ranking
+
+# Of the page's 15 MB, Plotly takes 5, and the overview and the notes less than 2.
+DATA_BYTES = 7_800_000
+
+
+def write_report(
+    results: xr.DataTree,
+    path: str | os.PathLike[str],
+    *,
+    markets: str | Sequence[str] | None = None,
+    models: str | Sequence[str] | None = None,
+) -> Path:
+    """Write the report of a run, or of some of its markets and models, as one HTML file that opens offline."""
+    groups = {name: select(results[name].to_dataset(), market=markets, model=models) for name in results.children}
+    latest = groups["latest"]
+    table = ranking(results, market=markets, model=models)
+    if table.empty:
+        raise InputError("There are no forecasts for this selection; multivariate models apply only to portfolios.")
+    table["name"] = text.model_names(table, latest.sizes["window"])
+    table["violation_ratio"] = table["violations"] / table["expected"]
+    views: list[View] = list(product(latest["side"].values.tolist(), latest["confidence"].values.tolist()))
+    by_view = dict(list(table.groupby(["side", "confidence"])))
+    first_view = headline(table)
+
+    notes = recorded(results, "notes")
+    concerns = find_concerns(by_view[first_view], notes)
+    in_results = set(results["latest"]["market"].values.tolist())
+    general_notes = [sentence(note["text"]) for note in notes if note["market"] not in in_results]
+    scope = choose_scope(by_view[first_view], concerns, len(views))
+    grids = find_grids(latest["model"].values.tolist(), latest.sizes["window"])
+
+    maps = [verdict_map(by_view[view][by_view[view]["market"].isin(scope.listed)]) for view in views]
+    data: dict[str, Any] = {
+        "views": views,
+        "lossSigns": LOSS_SIGNS,
+        "codes": packing.CODES,
+        "blankPaths": blank_paths(exact=False),
+        "maps": packing.pack_json(maps),
+    }
+    detailed = {name: group.sel(market=scope.detailed) for name, group in groups.items()}
+    data["markets"] = pack_markets(detailed, table, views, grids, DATA_BYTES - len(data["maps"]))
+    return write_page(
+        path,
+        "report.html",
+        title=recorded(results, "study").get("title") or "Value-at-Risk and Expected Shortfall",
+        sizes=latest.sizes,
+        whole=results["latest"].sizes,
+        last_date=table["last_date"].max(),
+        views=views,
+        first_view=first_view,
+        overviews=[overview(by_view[view], scope.listed) for view in views],
+        health=health(concerns, general_notes),
+        concerns=concerns,
+        general_notes=general_notes,
+        scope=scope,
+        grids=[grid.name for grid in grids],
+        settings=settings(results, latest),
+        data=data,
+        text=text,
+        marks=MARKS,
+        verdicts=VERDICTS,
+        variables=VARIABLES,
+        tests=[VARIABLES[name] for name in HEADLINE_TESTS],
+        significant=SIGNIFICANT,
+    )

@@ -1,0 +1,58 @@
+"""What is wrong, or worth a look, in the data and the fits."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tailrisk.report import text
+from tailrisk.status import MEANINGS, Status
+from tailrisk.store.morning import STALE_WEEKDAYS
+
+
+@dataclass(frozen=True)
+class Concerns:
+    """One market's. The counts are of forecasts, over all models."""
+
+    forecasts: int
+    fallbacks: int
+    data_warnings: int
+    unusable: int
+    flags: list[str]  # a word or two for each finding that bears on tomorrow's forecast
+    urgent: list[str]  # those findings
+    notes: list[str]  # findings about the past
+
+
+def find_concerns(table: pd.DataFrame, notes: list[dict[str, str]]) -> dict[str, Concerns]:
+    """From the rows of a ranking for one side and level, and the notes of the run."""
+    said = defaultdict(list)
+    for note in notes:
+        said[note["market"]].append(sentence(note["text"]))
+    flags, urgent = defaultdict(list), defaultdict(list)
+    markets = table.groupby("market", sort=False)
+    last_dates = markets["last_date"].first()
+    newest = last_dates.max()
+    behind = np.busday_count(last_dates.to_numpy("datetime64[D]"), newest.date())
+    for market, last in last_dates[behind > STALE_WEEKDAYS].items():
+        flags[market].append("old prices")
+        urgent[market].append(
+            f"The last price is from {last:%Y-%m-%d}, {(newest - last).days:,} days before the newest in the study, "
+            "so the forecast is for the trading day after that."
+        )
+    for (market, status), rows in table[table["status"] >= Status.LAST_GOOD].groupby(["market", "status"], sort=False):
+        flags[market].append(Status(status).name.lower().replace("_", " "))
+        urgent[market].append(f"Tomorrow's forecast of {text.listing(rows['name'].tolist())}: {MEANINGS[status]}.")
+    for market, rows in table[table["unusable"] > 0].groupby("market", sort=False):
+        worst = rows.sort_values("unusable", ascending=False, kind="stable")
+        models = [f"{name} ({days:,})" for name, days in zip(worst["name"], worst["unusable"], strict=True)]
+        said[market].append(f"Past forecasts failed or were implausible: {text.listing(models)}.")
+    counts = markets[["days", "fallbacks", "data_warnings", "unusable"]].sum()
+    return {
+        market: Concerns(days, fallbacks, warnings, unusable, flags[market], urgent[market], said[market])
+        for market, days, fallbacks, warnings, unusable in counts.itertuples()
+    }
+
+
+def sentence(note: str) -> str:
+    return note[:1].upper() + note[1:] + ("" if note.endswith((".", "?")) else ".")

@@ -1,0 +1,37 @@
+"""The sensitivity section: for each grid in the results, its findings and figures."""
+
+from collections import defaultdict
+from itertools import combinations, islice
+from typing import Any
+
+import xarray as xr
+
+from tailrisk.report import text
+from tailrisk.report.drawings.sensitivity import backtest_figure, forecast_figure
+from tailrisk.report.tables import sensitivity_rows
+from tailrisk.sensitivities.grids import OptionGrid
+from tailrisk.sensitivities.scoring import score_grids
+from tailrisk.sensitivities.surface import Surface, surfaces
+
+_MOST_MAPS = 3
+
+
+def grid_panels(
+    forecasts: xr.Dataset, latest: xr.Dataset, grids: list[OptionGrid]
+) -> dict[tuple[str, str, float], dict[str, Any]]:
+    """For each market, side and level, a panel for each grid."""
+    panels: dict[tuple[str, str, float], dict[str, Any]] = defaultdict(dict)
+    for name, result in (score_grids(forecasts, latest, grids) if grids else {}).items():
+        for surface in surfaces(result):
+            panels[surface.market, surface.side, surface.confidence][name] = _panel(surface)
+    return panels
+
+
+def _panel(surface: Surface) -> dict[str, Any]:
+    along = [*combinations(surface.axes, 1), *islice(combinations(surface.axes, 2), _MOST_MAPS)]
+    cuts = [surface.cut(*parameters) for parameters in along]
+    return {
+        "lead": f"Every point is backtested on the same {text.count(int(surface.values['days'].max()), 'day')}.",
+        "rows": sensitivity_rows(surface),
+        "figures": [draw(cut) for cut in cuts for draw in (forecast_figure, backtest_figure)],
+    }

@@ -1,0 +1,46 @@
+"""How the results were made, from what they record."""
+
+import json
+from typing import Any
+
+import xarray as xr
+
+from tailrisk.models import parse_model
+from tailrisk.report import text
+
+_MOST_LINES = 300
+
+
+def recorded(results: xr.DataTree, name: str) -> Any:
+    """One of the JSON attributes of the results; an empty one where they were put together without it."""
+    return json.loads(results.attrs.get(name, "[]" if name == "notes" else "{}"))
+
+
+def settings(results: xr.DataTree, latest: xr.Dataset) -> dict[str, Any]:
+    """`latest` is the part of the results that the page shows."""
+    models = [parse_model(label) for label in latest["model"].values.tolist()]
+    study = recorded(results, "study")
+    days = results["forecasts"].indexes["time"]
+    chosen = {
+        "Models": ", ".join(model.label for model in models),
+        "Windows": f"{text.listing([f'{window:,}' for window in latest['window'].values], 20)} trading days",
+        "Sides": text.listing(latest["side"].values.tolist()),
+        "Levels": text.listing([text.level(level) for level in latest["confidence"].values], 20),
+        "Forecasts": f"{days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}" if len(days) else "for the next day only",
+    }
+    for name, weights in study.get("portfolios", {}).items():
+        chosen[f"Portfolio {name}"] = ", ".join(f"{member} {weight:.4g}" for member, weight in weights.items())
+    parts = [model.filter for model in models if model.filter.name != "none"] + [model.tail for model in models]
+    return {
+        "chosen": chosen,
+        "parts": {part.name: part.summary for part in parts},
+        "versions": recorded(results, "versions"),
+        "study": _excerpt(study, "study"),
+        "inputs": _excerpt(recorded(results, "inputs"), "inputs"),
+    }
+
+
+def _excerpt(document: Any, attribute: str) -> str:
+    lines = json.dumps(document, indent=2, ensure_ascii=False).splitlines()
+    rest = [f"... the rest is in the attribute '{attribute}' of the results."] * (len(lines) > _MOST_LINES)
+    return "\n".join(lines[:_MOST_LINES] + rest)

@@ -1,0 +1,58 @@
+// Reads what packing.py wrote.
+"use strict";
+
+const report = JSON.parse(byId("report-data").textContent);
+
+function inflate(packed) {
+  const bytes = Uint8Array.from(atob(packed), (character) => character.charCodeAt(0));
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate")));
+}
+
+const unpackJson = (packed) => inflate(packed).json();
+
+function runningSums(steps) {
+  let total = 0;
+  return steps.map((step) => (total += step));
+}
+
+// A market's trading days, in milliseconds since 1970, and its returns.
+async function unpackReturns(packed) {
+  const { daySteps, returns } = await unpackJson(packed);
+  return {
+    dates: runningSums(daySteps).map((day) => day * 86400000),
+    returns: returns.map((units) => units * report.codes.returnUnit),
+  };
+}
+
+// One side and level of a model: the positions of the days that were kept, and what holds on each.
+async function unpackPaths(packed, days, view) {
+  const bytes = new Uint8Array(await inflate(packed).arrayBuffer());
+  const bit = (start, position) => (bytes[start + (position >> 3)] >> (7 - (position & 7))) & 1;
+  const kept = [...Array(days).keys()].filter((day) => bit(0, day));
+  const views = report.views.length;
+  const violations = Math.ceil(days / 8);
+  const rowOfBits = Math.ceil(kept.length / 8);
+  const lowBytes = violations + views * rowOfBits;
+  const highBytes = lowBytes + 2 * views * kept.length;
+
+  function path(row) {
+    const code = new Int16Array(1); // wraps around, as the differences did
+    return kept.map((_, column) => {
+      for (let at = column; at <= row * kept.length + column; at += kept.length) {
+        const small = bytes[lowBytes + at] | (bytes[highBytes + at] << 8);
+        code[0] += (small >> 1) ^ -(small & 1);
+      }
+      return code[0] === report.codes.none ? null : report.codes.unit * Math.sinh(code[0] * report.codes.step);
+    });
+  }
+
+  const violated = kept.map((_, column) => bit(violations + view * rowOfBits, column));
+  return { kept, violated, VaR: path(view), ES: path(views + view) };
+}
+
+// One side and level of a model: the first and last day of each stay in a zone.
+async function unpackZones(packed, days, view) {
+  const [steps, zones] = (await unpackJson(packed))[view];
+  const starts = runningSums(steps);
+  return zones.map((zone, at) => ({ zone, first: starts[at], last: starts[at + 1] ?? days - 1 }));
+}
