@@ -10,9 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from tailrisk.diagnostics import settings as defaults
+from tailrisk.diagnostics.extremes.peaks import excesses_over
 from tailrisk.diagnostics.fits import Fitter
 from tailrisk.diagnostics.labelled import stack
 from tailrisk.diagnostics.market import PARTS, Market
+from tailrisk.diagnostics.series.stationarity import is_degenerate
 from tailrisk.diagnostics.settings import Settings, checked_lags
 from tailrisk.errors import InputError, TailriskWarning, suggest
 from tailrisk.forecasting.full_sample import fit
@@ -94,8 +96,8 @@ def _usable(markets: list[History], settings: Settings) -> dict[str, pd.Series]:
         sample = pd.Series(market.returns, pd.Index(as_dates(market.days), name="time"), name=market.name)
         if len(sample) < settings.fewest_days:
             faults.append(f"{market.name} has {len(sample)} returns and the diagnostics need {settings.fewest_days}")
-        elif sample.std() <= 1e-9 * abs(sample.mean()):
-            faults.append(f"the returns of {market.name} never vary")
+        elif is_degenerate(market.returns, max(settings.lags)):
+            faults.append(f"the returns of {market.name} hardly vary, or follow a fixed pattern")
         else:
             samples[market.name] = sample
     if not samples:
@@ -107,11 +109,8 @@ def _usable(markets: list[History], settings: Settings) -> dict[str, pd.Series]:
 
 def _check_threshold(samples: Iterable[pd.Series], threshold: float, sides: Sequence[str]) -> None:
     """A threshold too high for some tails leaves a reason in those. Too high for all, it is a mistake."""
-    tails = [np.sort(LOSS_SIGN[side] * sample) for sample in samples for side in sides]
-    most = max(np.count_nonzero(losses > threshold) for losses in tails)
-    if most < FEWEST_EXTREMES:
-        highest = max(losses[-FEWEST_EXTREMES] for losses in tails)
-        raise InputError(
-            f"{most} losses lie above the threshold {threshold:g} and a tail fit needs {FEWEST_EXTREMES}: choose one "
-            f"below {highest:.4g}, in the units of the returns (0.02 is 2% for returns from prices)."
-        )
+    tails = (LOSS_SIGN[side] * sample.to_numpy() for sample in samples for side in sides)
+    try:
+        excesses_over(max(tails, key=lambda losses: np.sort(losses)[-FEWEST_EXTREMES]), threshold)
+    except InputError as error:
+        raise InputError(f"The threshold is too high; {error} (with returns from prices, 0.02 is 2%).") from None

@@ -105,7 +105,7 @@ def test_a_threshold_too_high_for_one_market_leaves_a_reason_there(returns):
     tail = diagnosis["tail"].to_dataset().squeeze()
     assert tail["exceedances"].sel(market="SP500") == (returns["SP500"] < -0.03).sum()
     assert tail["VaR"].sel(market="noise").isnull().all()
-    assert "and a tail fit needs 10" in tail["reason"].sel(market="noise").item()
+    assert "a tail fit needs 10" in tail["reason"].sel(market="noise").item()
     assert [market for market, _ in tables(diagnosis)[0].reasons] == ["SP500", "noise"]
 
 
@@ -124,7 +124,7 @@ def test_markets_with_too_little_to_test_are_named_and_left_out(returns):
     with pytest.warns(TailriskWarning) as caught:
         diagnosis = tailrisk.diagnose(returns, models="hs", only="moments")
     assert diagnosis["market"].values.tolist() == ["SP500", "noise"]
-    assert "flat never vary" in str(caught[0].message)
+    assert "flat hardly vary" in str(caught[0].message)
     assert "short has 50 returns" in str(caught[1].message)
 
 
@@ -139,7 +139,7 @@ def test_the_period_and_a_portfolio(returns):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"threshold": 3}, "0 losses lie above the threshold 3 and a tail fit needs 10"),
+        ({"threshold": 3}, "needs 10 losses above the threshold and 3 leaves 0"),
         ({"threshold": -0.02}, "positive loss"),
         ({"fraction": 5}, "share above 0"),
         ({"lags": [1.5]}, "whole numbers"),

@@ -108,7 +108,7 @@ def test_a_tail_with_a_hard_end_gets_no_interval():
 
 
 def test_too_few_exceedances_are_counted():
-    with pytest.raises(InputError, match=r"^4 losses lie above the threshold 95 and a tail fit needs 10: .* below 90"):
+    with pytest.raises(InputError, match=r"needs 10 losses above the threshold and 95 leaves 4: choose one below 90"):
         fit_peaks(np.arange(100.0), 95)
 
 

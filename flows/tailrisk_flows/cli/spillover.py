@@ -16,8 +16,9 @@ _SIZE = 0.05
 _NAMES = {"adf": "ADF of the target", "engle_granger": "Engle-Granger", "granger": "Granger F", "hong": "Hong"}
 _MEANINGS = {
     "adf": "ADF: a small p-value finds the path stationary, which Granger's p-value needs.",
-    "engle_granger": "Engle-Granger: a small p-value finds that the two paths move together in the long run.",
-    "granger": "Granger: a small p-value finds that the source's past risk helps to predict the target's.",
+    "engle_granger": "Engle-Granger: a small p-value finds that wandering paths move together in the long run.",
+    "granger": "Granger: a small p-value finds that the source's past risk helps to predict the target's; it is "
+    "found too often where the markets share their shocks.",
     "hong": "Hong: a small p-value finds that the source's violations come before the target's.",
 }
 _ONE_OR_EACH = "Once for all markets, or once for each --market in order."
@@ -67,6 +68,11 @@ def command(
     _print_cautions(pairs, result["source"].values.tolist())
 
 
+def _p(p: float, decimals: int) -> str:
+    smallest = 10**-decimals
+    return f"<{smallest:.{decimals}f}" if p < smallest else terminal.number(p, f".{decimals}f")
+
+
 def _print_heading(result: "xr.Dataset") -> None:
     paths = f"{100 * result['confidence'].item():g}% {result['side'].item()} {result.attrs['measure']}"
     terminal.say(f"Spillover of {paths}, {result.attrs['lags']} lags", "bold")
@@ -82,7 +88,7 @@ def _print_pair(directions: list[dict[Any, Any]]) -> None:
     headers = [header for row in directions for header in (f"{row['source']} to {row['target']}", "p")]
     table = terminal.new_table(f"{directions[0]['days']} common days", *headers)
     for test, name in _NAMES.items():
-        cells = [(terminal.number(row[test], ".3f"), terminal.number(row[f"{test}_p"], ".4f")) for row in directions]
+        cells = [(terminal.number(row[test], ".3f"), _p(row[f"{test}_p"], 4)) for row in directions]
         terminal.add_row(table, name, *cells[0], *cells[1])
     terminal.console.print(table)
     terminal.explain(" ".join(_MEANINGS.values()))
@@ -93,7 +99,7 @@ def _print_matrices(result: "xr.Dataset") -> None:
 
     markets = result["source"].values.tolist()
     # As many columns at a time as the terminal holds.
-    label_width, width = max(map(len, markets)) + 8, max(5, *map(len, markets)) + 2
+    label_width, width = max(map(len, markets)) + 8, max(6, *map(len, markets)) + 2
     step = max(2, (terminal.console.width - label_width) // width)
     for test in ("granger", "hong", "engle_granger"):
         p = result[f"{test}_p"]
@@ -103,7 +109,7 @@ def _print_matrices(result: "xr.Dataset") -> None:
             title = None if first else f"{_NAMES[test]}: p-values from row to column"
             table = terminal.new_table("", *(markets[column] for column in columns), title=title)
             for row, source in enumerate(markets):
-                cells = (terminal.number(p.values[row, to], ".3f") + ("*" if found[row, to] else " ") for to in columns)
+                cells = (_p(p.values[row, to], 3) + ("*" if found[row, to] else " ") for to in columns)
                 terminal.add_row(table, source, *cells)
             terminal.console.print(table)
         terminal.explain(f"{_MEANINGS[test]} * marks those still under {_SIZE} after Holm's adjustment for all pairs.")

@@ -37,13 +37,18 @@ class Peaks:
         return np.sqrt(np.diag(np.linalg.inv(-hessian))) * [1.0, self.scale]
 
 
-def fit_peaks(losses: Floats, threshold: float) -> Peaks:
+def excesses_over(losses: Floats, threshold: float) -> Floats:
     excesses = np.sort(losses[losses > threshold]) - threshold
     if len(excesses) < FEWEST_EXTREMES:
         raise InputError(
-            f"{len(excesses)} losses lie above the threshold {threshold:.4g} and a tail fit needs "
-            f"{FEWEST_EXTREMES}: choose a threshold below {np.sort(losses)[-FEWEST_EXTREMES]:.4g}"
+            f"a tail fit needs {FEWEST_EXTREMES} losses above the threshold and {threshold:z.4g} leaves "
+            f"{len(excesses)}: choose one below {np.sort(losses)[-FEWEST_EXTREMES]:z.4g}"
         )
+    return excesses
+
+
+def fit_peaks(losses: Floats, threshold: float) -> Peaks:
+    excesses = excesses_over(losses, threshold)
     shape, scale, loglik = fit_excesses(excesses)
     if not np.isfinite(loglik):
         raise InputError(f"no GPD fits the {len(excesses)} losses above the threshold {threshold:.4g}")

@@ -22,3 +22,9 @@ def stationarity(values: Floats, lags: Sequence[int]) -> xr.Dataset:
 def dickey_fuller(values: Floats, lag: int) -> tuple[float, float]:
     statistic, p, *_ = adfuller(values / values.std(), lag, autolag=None, result_object=False)
     return statistic, p
+
+
+def is_degenerate(values: Floats, lags: int) -> bool:
+    """Whether a series moves so seldom, or so regularly, that a regression on its own lags is singular."""
+    changes = np.lib.stride_tricks.sliding_window_view(np.diff(values), lags + 1)
+    return bool(np.linalg.matrix_rank(changes, tol=1e-9 * np.abs(values).max()) <= lags)

@@ -8,7 +8,7 @@ from statsmodels.tools.sm_exceptions import CollinearityWarning, InfeasibleTestE
 from statsmodels.tsa.stattools import coint, grangercausalitytests
 
 from tailrisk.arrays import Booleans, Floats
-from tailrisk.diagnostics.series.stationarity import dickey_fuller
+from tailrisk.diagnostics.series.stationarity import dickey_fuller, is_degenerate
 from tailrisk.diagnostics.spillovers.hong import hong
 
 TESTS = ("adf", "engle_granger", "granger", "hong")
@@ -40,7 +40,7 @@ def directed_tests(source: RiskPath, target: RiskPath, lags: int) -> Outcome:
         return Outcome(days, {}, f"the markets share {days} days of forecasts and {lags} lags need {needed}")
 
     tests, reasons = {}, []
-    if flat := [path.market for path in (source, target) if _is_flat(path.risk[common], lags)]:
+    if flat := [path.market for path in (source, target) if is_degenerate(path.risk[common], lags)]:
         reasons.append(f"the path of {flat[0]} hardly moves")
     else:
         cause, effect = (path.risk[common] / path.risk[common].std() for path in (source, target))
@@ -59,12 +59,6 @@ def directed_tests(source: RiskPath, target: RiskPath, lags: int) -> Outcome:
     else:
         tests["hong"] = hong(source.violated[common], target.violated[common], lags)
     return Outcome(days, tests, "; ".join(reasons))
-
-
-def _is_flat(risk: Floats, lags: int) -> bool:
-    """Historical simulation moves in steps. With too few, its own lags are collinear and the F-test is void."""
-    lagged = np.lib.stride_tricks.sliding_window_view(np.diff(risk), lags + 1)
-    return bool(np.linalg.matrix_rank(lagged, tol=1e-9 * np.abs(risk).max()) <= lags)
 
 
 def _regressions(cause: Floats, effect: Floats, lags: int) -> dict[str, tuple[float, float]]:

@@ -13,8 +13,8 @@ from tailrisk.report.diagnose.findings import findings
 from tailrisk.report.diagnose.tables import tables
 from tailrisk.report.page import write_page
 
-# Each market's figures take about 200 kB.
-MOST_DRAWN = 40
+# Each market's figures take about 350 kB.
+MOST_DRAWN = 25
 
 
 @dataclass(frozen=True)
