@@ -1,17 +1,18 @@
 """Each market's returns on its own trading days."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tailrisk.arrays import Floats, Integers
 from tailrisk.errors import InputError
 from tailrisk.forecasting.grid import Grid
 from tailrisk.markets.frames import dated_frame
-
-Portfolios = Mapping[str, Mapping[str, float]]
+from tailrisk.markets.portfolios import Portfolios as Portfolios
+from tailrisk.markets.portfolios import checked_portfolios, on_common_days, rebalanced
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class History:
     returns: Floats
     members: Floats | None = None  # a portfolio's members' returns: day, member
     weights: Floats | None = None
+    member_names: tuple[str, ...] = ()
 
 
 def histories(returns: Any, portfolios: Portfolios | None = None, end: np.datetime64 | None = None) -> list[History]:
@@ -33,7 +35,16 @@ def histories(returns: Any, portfolios: Portfolios | None = None, end: np.dateti
         traded = wanted & ~np.isnan(column)
         markets.append(History(name, days[traded].astype(np.int64), column[traded]))
         _check(markets[-1])
+    for name, weights in checked_portfolios({} if portfolios is None else portfolios, frame).items():
+        markets.append(_portfolio(name, frame.loc[wanted, list(weights)], np.array(list(weights.values()))))
     return markets
+
+
+def _portfolio(name: str, returns: pd.DataFrame, weights: Floats) -> History:
+    members = on_common_days(returns)
+    days = members.index.to_numpy().astype("datetime64[D]").astype(np.int64)
+    table = np.ascontiguousarray(members.to_numpy())
+    return History(name, days, rebalanced(name, members, weights), table, weights, tuple(members.columns))
 
 
 def _check(market: History) -> None:
