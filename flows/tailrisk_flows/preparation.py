@@ -15,7 +15,7 @@ from tailrisk.store.folder import ResultsFolder
 from tailrisk.store.generation import Generation
 from tailrisk.store.merging import Merge, merge_prices
 from tailrisk.store.plan import Plan, make_plan
-from tailrisk.store.provenance import Note
+from tailrisk.store.provenance import Note, stored_notes
 from tailrisk.study import Study
 from tailrisk_flows.cli.terminal import say
 
@@ -27,7 +27,6 @@ class Prices:
     published: Generation | None
     merge: Merge
     files: dict[str, str]
-    notes: list[Note]
 
 
 @dataclass(frozen=True)
@@ -55,9 +54,10 @@ def read_prices(study: Study, folder: ResultsFolder, replace: bool) -> Prices:
     if merge.extended:
         say(f"The files continue the stored history of {changes.named('market', merge.extended)}.")
     _say_some([revision.describe() for revision in merge.revisions], "markets with revisions")
-    notes: list[Note] = list(reading.warnings)
-    _warn([*notes, *merge.warnings])
-    return Prices(published, merge, reading.files, notes)
+    # Said every night, old warnings would bury a new one. They stay in the report.
+    known = set() if published is None else set(stored_notes(published.attrs))
+    _warn([*(note for note in merge.notes if note not in known), *merge.warnings])
+    return Prices(published, merge, reading.files)
 
 
 def plan_work(study: Study, prices: Prices, folder: ResultsFolder, replace: bool) -> Work:

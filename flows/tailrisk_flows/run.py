@@ -36,12 +36,9 @@ Stage = Callable[[], str]
 
 @dataclass(frozen=True)
 class Outcome:
+    folder: ResultsFolder
     results: xr.DataTree
     morning: Morning | None  # None if nothing was new
-
-    @property
-    def changed(self) -> bool:
-        return self.morning is not None
 
 
 class Run:
@@ -73,7 +70,7 @@ class Run:
                 call(stage)
         if self._report_is_due():
             call(self.report)
-        return Outcome(open_results(self.folder.path), self._morning)
+        return Outcome(self.folder, open_results(self.folder.path), self._morning)
 
     def read(self) -> str:
         merge = self._prices.merge
@@ -132,7 +129,7 @@ class Run:
         prices, work = self._prices, self._work
         published = prices.published and prices.published.path
         draft = Draft(self._writer.draft, published, self.folder.finished_blocks, work.grid, self.study.portfolios)
-        attrs = root_attributes(self.study.to_json(), prices.files, prices.notes + work.notes)
+        attrs = root_attributes(self.study.to_json(), prices.files, [*prices.merge.notes, *work.notes])
         draft.begin(prices.merge.cube, work.histories, work.plan, attrs)
         return draft
 

@@ -12,7 +12,7 @@ from tailrisk.forecasting.grid import Grid
 from tailrisk.forecasting.history import History, Portfolios
 from tailrisk.forecasting.layout import attributes, coordinates, labels
 from tailrisk.store.arrays import ArraySpec, StoredArray
-from tailrisk.store.cube import Cube, StoredCube
+from tailrisk.store.cube import Cube, StoredCube, as_days
 from tailrisk.store.generation import BLOCK_FINGERPRINTS, MARKET_FINGERPRINTS, Generation, write_metadata
 from tailrisk.store.layout import FIT_DIMS, FORMAT_VERSION, LATEST_PIECES, PATH_PIECES, by_block, by_market, whole
 from tailrisk.store.plan import Plan
@@ -37,7 +37,7 @@ class Draft:
         calendar = np.arange(plan.first_day, plan.days[-1] + 1 if len(plan.days) else plan.first_day)
         vectors = {
             "cube/market": ("market", labels(list(cube.prices.columns))),
-            "cube/time": ("time", cube.prices.index.to_numpy().astype("datetime64[D]").astype(np.int64)),
+            "cube/time": ("time", as_days(cube.prices.index)),
             "forecasts/time": ("time", calendar),
             "forecasts/traded": ("time", np.isin(calendar, plan.days)),
             "latest/last_date": ("market", np.array([history.days[-1] for history in histories])),

@@ -106,7 +106,8 @@ def write_metadata(
     path: Path, attrs: Mapping[str, Any], specs: Mapping[str, ArraySpec], group_attrs: Mapping[str, Any]
 ) -> None:
     """Describe the hierarchy at `path`: each node in its own file, and all of them again in each group above."""
-    arrays = {name: spec.metadata() for name, spec in specs.items()}
+    # Zarr finds a group's members only if they are listed together.
+    arrays = {name: specs[name].metadata() for name in sorted(specs)}
     nodes = {}
     for group in dict.fromkeys(name.partition("/")[0] for name in arrays):
         nodes[group] = _group(group_attrs.get(group, {}), {})

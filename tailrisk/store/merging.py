@@ -8,7 +8,8 @@ import pandas as pd
 from tailrisk.errors import InputError
 from tailrisk.markets import Reading, log_returns
 from tailrisk.markets.returns import price_index
-from tailrisk.store.cube import Cube, StoredCube
+from tailrisk.markets.suspicions import suspicions
+from tailrisk.store.cube import Cube, StoredCube, as_days
 
 # Vendors round adjusted prices afresh in each download. That is a revision, but no contradiction.
 ROUNDING = 1e-6
@@ -40,16 +41,17 @@ class Revision:
 @dataclass
 class Merge:
     cube: Cube
+    notes: list[tuple[str, str]]  # what looks suspicious in the whole history, by market
     extended: list[str] = field(default_factory=list)  # markets whose early days come from the store
     revisions: list[Revision] = field(default_factory=list)
     dropped_days: dict[str, pd.DatetimeIndex] = field(default_factory=dict)
-    warnings: list[tuple[str, str]] = field(default_factory=list)
+    warnings: list[tuple[str, str]] = field(default_factory=list)  # about the joining itself
     same_as_stored: bool = False
 
 
 def merge_prices(reading: Reading, stored: StoredCube | None, *, extend: bool) -> Merge:
     """The history to use. With `extend`, a file that starts later than the stored history continues it."""
-    merge = Merge(Cube(reading.prices, reading.returns))
+    merge = Merge(Cube(reading.prices, reading.returns), reading.warnings)
     if stored is None:
         return merge
     merge.same_as_stored = list(stored.rows) == list(reading.prices.columns)
@@ -66,6 +68,7 @@ def merge_prices(reading: Reading, stored: StoredCube | None, *, extend: bool) -
         _note_changes(merge, old, new, variable)
     if joined:
         merge.cube, merge.extended = _with_joined(merge.cube, joined, reading), list(joined)
+        merge.notes = _notes_with_joined(joined, reading)
     return merge
 
 
@@ -90,6 +93,21 @@ def _with_joined(cube: Cube, joined: dict[str, pd.Series], reading: Reading) -> 
         else:
             prices[market], returns[market] = joined[market], log_returns(joined[market])
     return Cube(*(pd.concat(columns, axis=1, sort=True).dropna(how="all") for columns in (prices, returns)))
+
+
+def _notes_with_joined(joined: dict[str, pd.Series], reading: Reading) -> list[tuple[str, str]]:
+    notes = dict.fromkeys(reading.warnings)
+    for market, whole in joined.items():
+        are_returns = market in reading.given_returns
+        recent = (reading.given_returns if are_returns else reading.prices)[market].dropna()
+        for text in _suspicions(recent, are_returns):
+            notes.pop((market, text), None)
+        notes |= dict.fromkeys((market, text) for text in _suspicions(whole, are_returns))
+    return list(notes)
+
+
+def _suspicions(series: pd.Series, are_returns: bool) -> list[str]:
+    return suspicions(as_days(series.index), series.to_numpy(), are_returns=are_returns)
 
 
 def _check_continues(old: pd.Series, new: pd.Series, variable: str) -> list[tuple[str, str]]:
@@ -126,6 +144,6 @@ def _check_follows(old: pd.Series, new: pd.Series, variable: str) -> list[tuple[
                 f"so it may be re-based or re-adjusted: {fix}, or the whole history."
             )
     skipped = pd.date_range(last, first, inclusive="neither")
-    if skipped.dayofweek.isin(recent.index.dayofweek).any():
+    if skipped.day_of_week.isin(recent.index.day_of_week).any():
         return [(str(old.name), f"{join}; the days between are taken as holidays")]
     return []

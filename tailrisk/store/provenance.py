@@ -22,3 +22,7 @@ def root_attributes(study_json: str, files: Mapping[str, str], notes: Sequence[N
         "inputs": json.dumps(files),
         "notes": json.dumps([{"market": market, "text": text} for market, text in notes]),
     }
+
+
+def stored_notes(attrs: Mapping[str, str]) -> list[Note]:
+    return [(note["market"], note["text"]) for note in json.loads(attrs["notes"])]

@@ -1,5 +1,6 @@
 """The backtests that are stored for one market, with its ranking and its model confidence set."""
 
+import numpy as np
 import xarray as xr
 
 from tailrisk.backtests import backtest
@@ -20,6 +21,8 @@ VALUES_AT_ONCE = 16_000_000
 def score(forecasts: xr.Dataset) -> xr.Dataset:
     """From one market's lazy forecasts."""
     forecasts = forecasts.drop_vars("loglik")
+    if not forecasts.sizes["time"]:  # only tomorrow is forecast, which is like one day on which the market was closed
+        forecasts = forecasts.reindex(time=np.zeros(1, "datetime64[ns]"), fill_value={"status": 0})
     if forecasts["VaR"].size <= VALUES_AT_ONCE:
         forecasts = forecasts.load()
     scores = _joined([backtest(part) for part in _parts(forecasts, "model")], "model")

@@ -71,6 +71,14 @@ def yesterday(_yesterday, tmp_path):
     return Path(shutil.copytree(_yesterday, tmp_path / "out", symlinks=True))
 
 
+@pytest.fixture(scope="package", autouse=True)
+def _one_prefect_home(tmp_path_factory):
+    """Setting up a new database takes seconds."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TAILRISK_HOME", str(tmp_path_factory.mktemp("home")))
+        yield
+
+
 @pytest.fixture
 def trap(tmp_path, prices):
     """A study with the model of `trap_plugin`, which finds its mark in the last block of market C."""
@@ -86,7 +94,7 @@ def trap(tmp_path, prices):
     return SimpleNamespace(
         out=out,
         arguments=["run", tmp_path / "prices.csv", "--out", out, "--model", "hs", "--model", "trap", "--window", 250],
-        env=os.environ | {"PYTHONPATH": str(folder), "TRAP_FOLDER": str(folder), "TAILRISK_HOME": str(folder / "home")},
+        env=os.environ | {"PYTHONPATH": str(folder), "TRAP_FOLDER": str(folder)},
         set=lambda mode: (folder / mode).touch(),
         clear=lambda mode: (folder / mode).unlink(),
         held=lambda: [int(path.name.removeprefix("held-")) for path in folder.glob("held-*")],

@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from tailrisk.study import Study
-from tailrisk_flows.launch import launch
+from tailrisk_flows.launch import launching
 
 if __name__ == "__main__":
     study, out, module, name, calls = sys.argv[1:]
@@ -22,4 +22,5 @@ if __name__ == "__main__":
         return original(*arguments, **keywords)
 
     setattr(owner, name, fatal)
-    launch(Study.from_json(Path(study).read_text()), Path(out), untracked=True)
+    with launching(Study.from_json(Path(study).read_text()), Path(out), untracked=True) as run:
+        run.perform()

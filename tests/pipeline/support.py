@@ -20,7 +20,7 @@ PATIENCE = 240  # seconds; only a test that has failed waits this long
 
 
 def simulated_prices(days=1700):
-    """Three markets over three blocks: B has holidays, and C starts late."""
+    """Three markets over up to three blocks: B has holidays, and C starts late."""
     steps = np.random.default_rng(11).standard_t(5, (days, 3)) * 0.008
     dates = pd.bdate_range("2012-01-02", periods=days, name="date")
     prices = pd.DataFrame(100 * np.exp(steps.cumsum(axis=0)), dates, ["A", "B", "C"]).round(4)

@@ -116,7 +116,7 @@ def test_a_block_that_keeps_failing_is_named_and_the_rest_is_kept(trap, mode, ca
     assert re.findall(r"\n  (.*), window 250, 2017-\S+ to 2018-\S+: (.*)", failed.stderr)[0][0] == "C, trap"
     assert failed.stderr.count(cause) == 1
     assert "Traceback" not in failed.stderr
-    assert "To compute: 1 of 18 blocks" in tailrisk(*trap.arguments, "--dry-run", env=trap.env).stdout
+    assert "To compute: 1 of 16 blocks" in tailrisk(*trap.arguments, "--dry-run", env=trap.env).stdout
 
 
 def test_a_reader_sees_the_old_result_or_the_new(out, study_of, prices, fresh, tmp_path):

@@ -10,7 +10,7 @@ from tailrisk import InputError, TailriskWarning, forecast, log_returns
 from tailrisk_flows.briefing import as_markdown, print_morning
 from tailrisk_flows.dry_run import dry_run
 
-ALL_BLOCKS = 18  # three markets, three blocks, two models
+ALL_BLOCKS = 16  # three of A, three of B and two of C, for two models
 
 
 def blocks_computed(capsys):
@@ -70,22 +70,26 @@ def test_a_portfolio_follows_its_members(run_into, tmp_path, prices):
 def test_a_revised_price_is_reported_and_only_its_blocks_are_computed(out, run_into, prices, fresh, capsys):
     date = prices.index[-15]
     prices.loc[date, "A"] = 55.5
-    outcome = run_into(out, prices.iloc[-18:])
+    with pytest.warns(TailriskWarning, match="A: a jump undone the next day"):
+        outcome = run_into(out, prices.iloc[-18:])
     printed = capsys.readouterr().out
     assert f"A: revised price on {date:%Y-%m-%d}" in printed
     assert "To compute: 2 of" in printed
     assert [(row["market"], row["after"]) for row in outcome.morning.revisions] == [("A", 55.5)]
     assert {row["date"] for row in outcome.morning.new_violations} == set(prices.index[-15:-13].strftime("%Y-%m-%d"))
-    assert_same_bits(outcome.results, run_into(out.with_name("fresh"), prices).results)
+    with pytest.warns(TailriskWarning):
+        assert_same_bits(outcome.results, run_into(out.with_name("fresh"), prices).results)
     # The other markets' backtests are the very same files.
     kept, redone = (out / f"results.zarr/backtests/kupiec/c/{row}/0/0/0/0" for row in (1, 0))
     assert (kept.stat().st_nlink, redone.stat().st_nlink) == (2, 1)
+    # A later file that no longer shows the jump leaves the note on it in place.
+    assert "a jump undone" in run_into(out, prices.iloc[-2:].shift(2, freq="B")).results.attrs["notes"]
 
 
 @pytest.mark.parametrize("rows", [0, -5])
 def test_nothing_new_says_so_and_stops(out, run_into, prices, capsys, rows):
     outcome = run_into(out, prices.iloc[rows:])
-    assert not outcome.changed
+    assert outcome.morning is None
     assert "Nothing new" in capsys.readouterr().out
     assert (out / "results.zarr").resolve().name == "1"
 
@@ -97,8 +101,8 @@ def test_a_dry_run_tells_the_work_and_writes_nothing(yesterday, study_of, prices
     dry_run(study, tmp_path / "new", replace=False)
     printed = capsys.readouterr().out
     assert "Adding the model normal." in printed
-    assert "To compute: 15 of 27 blocks" in printed
-    assert "To compute: 27 of 27 blocks" in printed
+    assert "To compute: 14 of 24 blocks" in printed
+    assert "To compute: 24 of 24 blocks" in printed
     assert sorted(tmp_path.rglob("*")) == before
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from tailrisk_flows.cli.run import Untracked, run_and_show
+from tailrisk_flows.request import StudyRequest
 
 
 def command(
@@ -13,7 +14,5 @@ def command(
     untracked: Untracked = False,
 ) -> None:
     """Compare the default models on real S&P 500, NASDAQ and WTI prices, offline."""
-    from tailrisk.study import make_study
-
-    study = make_study(title="S&P 500, NASDAQ and WTI", demo=True)
-    run_and_show(study, out.expanduser(), replace=False, untracked=untracked, always_show=True)
+    request = StudyRequest(None, {"title": "S&P 500, NASDAQ and WTI", "demo": True, "out": str(out)})
+    run_and_show(request, replace=False, untracked=untracked, always_show=True)

@@ -1,16 +1,12 @@
 """`tailrisk run`: the first run, the nightly refresh and the resume after a crash are all this one command."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from tailrisk_flows.cli.study_options import with_study_options
 from tailrisk_flows.cli.terminal import say
 from tailrisk_flows.request import StudyRequest
-
-if TYPE_CHECKING:
-    from tailrisk.study import Study
 
 Untracked = Annotated[bool, typer.Option("--untracked", help="Run the same stages without Prefect.")]
 Replace = Annotated[
@@ -30,31 +26,28 @@ def command(
     untracked: Untracked = False,
 ) -> None:
     """Forecast, backtest and rank models. Run it again on the same --out to compute only what is new."""
-    study = request.study()
-    out = request.out_folder(study)
     if dry_run:
         from tailrisk_flows.dry_run import dry_run as tell_plan
 
-        tell_plan(study, out, replace)
+        study = request.study()
+        tell_plan(study, request.out_folder(study), replace)
     else:
-        run_and_show(study, out, replace=replace, untracked=untracked)
+        run_and_show(request, replace=replace, untracked=untracked)
 
 
-def run_and_show(study: "Study", out: Path, *, replace: bool, untracked: bool, always_show: bool = False) -> None:
+def run_and_show(request: StudyRequest, *, replace: bool, untracked: bool, always_show: bool = False) -> None:
     from tailrisk_flows.launch import launch
 
-    outcome = launch(study, out, replace=replace, untracked=untracked)
+    outcome = launch(request, replace=replace, untracked=untracked)
     if not (outcome.morning or always_show):
         return
 
-    from tailrisk.store.folder import ResultsFolder
     from tailrisk_flows.briefing import print_morning
     from tailrisk_flows.cli.ranking import print_ranking
 
     if outcome.morning and outcome.morning.previous_as_of:
         print_morning(outcome.morning, with_tomorrow=False)
     print_ranking(outcome.results)
-    folder = ResultsFolder(out)
     say()
-    say(f"Results: {folder.results}")
-    say(f"Report:  {folder.report}")
+    say(f"Results: {outcome.folder.results}")
+    say(f"Report:  {outcome.folder.report}")
