@@ -15,6 +15,8 @@ from tailrisk_flows.cli.study_options import listed_values, study_request
 if TYPE_CHECKING:
     import xarray as xr
 
+_MOST_ROWS = 60
+
 
 def _flag(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, show_default=False)
@@ -84,7 +86,7 @@ def command(
     else:
         for summary in read.summaries.values():
             terminal.say(summary)
-        _print(diagnosis)
+        _print(diagnosis, in_full=bool(only))
         terminal.say(f"Plots: {page}")
 
 
@@ -94,7 +96,7 @@ def _document(diagnosis: "xr.DataTree") -> dict[str, Any]:
     return {name: part.to_dataset().to_dict() for name, part in parts.items()}
 
 
-def _print(diagnosis: "xr.DataTree") -> None:
+def _print(diagnosis: "xr.DataTree", *, in_full: bool) -> None:
     from tailrisk.report.diagnose.findings import findings
     from tailrisk.report.diagnose.tables import tables
 
@@ -102,10 +104,13 @@ def _print(diagnosis: "xr.DataTree") -> None:
     markets = sample["market"].values.tolist()
     first = 1 if len(markets) == 1 else 0  # one market needs no column
     for table in tables(diagnosis):
+        terminal.say()
+        if len(table.rows) > _MOST_ROWS and not in_full:
+            terminal.say(f"{table.title}: {len(table.rows)} rows are on the page; --only {table.part} prints them.")
+            continue
         grid = terminal.new_table(*table.headers[first:], title=table.title, left=table.labels - first)
         for row in table.rows:
             terminal.add_row(grid, *row[first:])
-        terminal.say()
         terminal.console.print(grid)
         for note in filter(None, [table.note, *(text for _, text in table.reasons)]):
             terminal.explain(note)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import xarray as xr
 
 from tailrisk.diagnostics.fits import CRITERIA
+from tailrisk.models import parse_model
 from tailrisk.report.diagnose.cells import Cell, Row, Table, amount, both, interval, number, spread, table, test
 from tailrisk.report.text import MISSING, level
 
@@ -95,14 +96,14 @@ def _orders(data: xr.Dataset) -> Iterator[Table]:
 
 
 def _fits(data: xr.Dataset) -> Iterator[Table]:
-    def fitted_as(row: Row) -> str:
-        return MISSING if row["fitted_model"] == row["model"] else row["fitted_model"]
+    def order(row: Row) -> str:
+        options = parse_model(row["fitted_model"]).options
+        return f"{options['p']}, {options['q']}" if "p" in options else MISSING
 
     reordered = (data["fitted_model"] != data["model"]).any()
     note = "The filter's likelihood; the lowest AIC, BIC or HQ is the best. Two-step models share their filter's."
-    yield table(
-        "fits", "Full-sample fits", note, data, ["model"], _LIKELIHOOD | ({"As": fitted_as} if reordered else {})
-    )
+    cells = _LIKELIHOOD | ({"p, q": order} if reordered else {})
+    yield table("fits", "Full-sample fits", note, data, ["model"], cells)
     if "VaR" not in data:
         return
     data = data.drop_vars("reason")
@@ -112,9 +113,16 @@ def _fits(data: xr.Dataset) -> Iterator[Table]:
         "Standard error": number("standard_error", ".3g"),
         "Robust error": number("robust_error", ".3g"),
     }
-    note = "Standard errors are from the Hessian. The robust ones hold when the residuals' distribution is misjudged."
-    yield table("fits", "Parameters of the filters", note, data, ["model", "parameter"], cells)
-    cells = {"Estimate": number("tail_estimate", ".4f"), "Standard error": number("tail_standard_error", ".4f")}
+    note = (
+        "Standard errors are from the Hessian; the robust ones hold when the residuals' distribution is misjudged. "
+        "Of models that share a filter, the first is shown."
+    )
+    sharing: dict[object, str] = {}
+    for label in data["model"].values:
+        sharing.setdefault(parse_model(label).filter_key, label)
+    filters = data.sel(model=list(sharing.values()))
+    yield table("fits", "Parameters of the filters", note, filters, ["model", "parameter"], cells)
+    cells = {"Estimate": number("tail_estimate", ".5g"), "Standard error": number("tail_standard_error", ".3g")}
     yield table("fits", "Parameters of the tails", "", data, ["model", "side", "tail_parameter"], cells)
 
     wide = spread(data, "confidence", ["VaR", "ES", "residual_VaR", "residual_ES", "normal_multiple"])
@@ -141,6 +149,19 @@ def _fits(data: xr.Dataset) -> Iterator[Table]:
 
 
 def _tail(data: xr.Dataset) -> Iterator[Table]:
+    note = (
+        "Profile-likelihood intervals; the wide one also counts the error in how often the threshold is passed. Both "
+        "take the losses as independent, which returns are not and residuals nearly are."
+    )
+    dims, numbers = ["series", "side", "confidence"], data.drop_vars("reason")
+    var, es = (
+        {measure: amount(measure), "95% interval": interval(measure), "Wide": interval(f"{measure}_wide")}
+        for measure in ("VaR", "ES")
+    )
+    var["Times normal"] = number("normal_multiple", ".2f")
+    yield table("tail", "Extreme VaR for stress tests", note, data, dims, var)
+    yield table("tail", "Extreme ES for stress tests", "The mean loss beyond that VaR.", numbers, dims, es)
+
     cells = {
         "Threshold": amount("threshold"),
         "Exceedances": number("exceedances", ".0f"),
@@ -148,18 +169,7 @@ def _tail(data: xr.Dataset) -> Iterator[Table]:
         "Scale β": both("{} ({})", amount("scale", 3), amount("scale_error", 3)),
     }
     note = "Standard errors are in brackets. A positive shape is a heavy tail: moments exist only below the order 1/ξ."
-    yield table("tail", "Generalised Pareto tail", note, data, ["series", "side"], cells)
-    data = data.drop_vars("reason")
-    for measure in ("VaR", "ES"):
-        cells = {measure: amount(measure), "95% interval": interval(measure), "Wide": interval(f"{measure}_wide")}
-        if measure == "VaR":
-            cells["Times normal"] = number("normal_multiple", ".2f")
-        note = (
-            "Profile-likelihood intervals; the wide one also counts the error in how often the threshold is passed. "
-            "Both take the losses as independent, which returns are not and residuals nearly are."
-        )
-        title = f"Extreme {measure} for stress tests"
-        yield table("tail", title, note, data, ["series", "side", "confidence"], cells)
+    yield table("tail", "Generalised Pareto tail", note, numbers, ["series", "side"], cells)
 
 
 _BUILDERS = {
