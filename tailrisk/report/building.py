@@ -1,5 +1,6 @@
 """`write_report`: the results of a run as one page."""
 
+import json
 import os
 from collections.abc import Sequence
 from itertools import product
@@ -13,7 +14,7 @@ from tailrisk.backtests.variables import HEADLINE_TESTS, VARIABLES
 from tailrisk.backtests.verdict import VERDICTS
 from tailrisk.errors import InputError
 from tailrisk.report import packing, text
-from tailrisk.report.concerns import find_concerns, sentence
+from tailrisk.report.concerns import find_concerns
 from tailrisk.report.details import View, pack_markets
 from tailrisk.report.drawings.history import blank_paths
 from tailrisk.report.drawings.verdicts import verdict_map
@@ -21,10 +22,11 @@ from tailrisk.report.grades import MARKS
 from tailrisk.report.overview import health, overview
 from tailrisk.report.page import write_page
 from tailrisk.report.scope import choose_scope
-from tailrisk.report.settings import recorded, settings
+from tailrisk.report.settings import settings
 from tailrisk.report.tables import SIGNIFICANT
 from tailrisk.selection import select
 from tailrisk.sensitivities.grids import find_grids
+from tailrisk.store.provenance import stored_notes
 from tailrisk.summary import headline, ranking
 
 # Of the page's 15 MB, Plotly takes 5, and the overview and the notes less than 2.
@@ -50,10 +52,10 @@ def write_report(
     by_view = dict(list(table.groupby(["side", "confidence"])))
     first_view = headline(table)
 
-    notes = recorded(results, "notes")
+    notes = stored_notes(results.attrs)
     concerns = find_concerns(by_view[first_view], notes)
     in_results = set(results["latest"]["market"].values.tolist())
-    general_notes = [sentence(note["text"]) for note in notes if note["market"] not in in_results]
+    general_notes = [f"{market}: {note}" if market else note for market, note in notes if market not in in_results]
     scope = choose_scope(by_view[first_view], concerns, len(views))
     grids = find_grids(latest["model"].values.tolist(), latest.sizes["window"])
 
@@ -70,7 +72,7 @@ def write_report(
     return write_page(
         path,
         "report.html",
-        title=recorded(results, "study").get("title") or "Value-at-Risk and Expected Shortfall",
+        title=json.loads(results.attrs["study"]).get("title") or "Value-at-Risk and Expected Shortfall",
         sizes=latest.sizes,
         whole=results["latest"].sizes,
         last_date=table["last_date"].max(),

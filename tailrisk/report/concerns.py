@@ -9,6 +9,7 @@ import pandas as pd
 from tailrisk.report import text
 from tailrisk.status import MEANINGS, Status
 from tailrisk.store.morning import STALE_WEEKDAYS
+from tailrisk.store.provenance import Note
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,11 @@ class Concerns:
     notes: list[str]  # findings about the past
 
 
-def find_concerns(table: pd.DataFrame, notes: list[dict[str, str]]) -> dict[str, Concerns]:
+def find_concerns(table: pd.DataFrame, notes: list[Note]) -> dict[str, Concerns]:
     """From the rows of a ranking for one side and level, and the notes of the run."""
     said = defaultdict(list)
-    for note in notes:
-        said[note["market"]].append(sentence(note["text"]))
+    for market, note in notes:
+        said[market].append(note)
     flags, urgent = defaultdict(list), defaultdict(list)
     markets = table.groupby("market", sort=False)
     last_dates = markets["last_date"].first()
@@ -46,13 +47,9 @@ def find_concerns(table: pd.DataFrame, notes: list[dict[str, str]]) -> dict[str,
     for market, rows in table[table["unusable"] > 0].groupby("market", sort=False):
         worst = rows.sort_values("unusable", ascending=False, kind="stable")
         models = [f"{name} ({days:,})" for name, days in zip(worst["name"], worst["unusable"], strict=True)]
-        said[market].append(f"Past forecasts failed or were implausible: {text.listing(models)}.")
+        said[market].append(f"past forecasts failed or were implausible: {text.listing(models)}")
     counts = markets[["days", "fallbacks", "data_warnings", "unusable"]].sum()
     return {
         market: Concerns(days, fallbacks, warnings, unusable, flags[market], urgent[market], said[market])
         for market, days, fallbacks, warnings, unusable in counts.itertuples()
     }
-
-
-def sentence(note: str) -> str:
-    return note[:1].upper() + note[1:] + ("" if note.endswith((".", "?")) else ".")

@@ -58,14 +58,18 @@ def health(concerns: dict[str, Concerns], general_notes: list[str]) -> Tile:
     found = concerns.values()
     urgent = [market for market, its in concerns.items() if its.urgent]
     notes = sum(len(its.notes) for its in found) + len(general_notes)
-    forecasts, fallbacks = sum(its.forecasts for its in found), sum(its.fallbacks for its in found)
-    unusable = sum(its.unusable for its in found)
-    fits = f"Of {text.count(forecasts, 'past forecast')}, {fallbacks:,} needed a fallback and {unusable:,} failed."
+    counts = {
+        "needed a fallback": sum(its.fallbacks for its in found),
+        "followed a jump or stale prices": sum(its.data_warnings for its in found),
+        "failed or were implausible": sum(its.unusable for its in found),
+    }
+    troubles = [f"{amount:,} {what}" for what, amount in counts.items() if amount]
+    past = f"Of {text.count(sum(its.forecasts for its in found), 'past forecast')}, "
+    past += f"{text.listing(troubles)}." if troubles else "all were fitted normally."
+    past += f" See {text.count(notes, 'note')} below." if notes else ""
     if urgent:
-        return Tile(f"Check {text.listing(urgent, 2)}", fits, "warn")
-    if notes:
-        return Tile(f"Nothing for tomorrow; {text.count(notes, 'note')}", fits)
-    return Tile("Nothing found", fits, "good")
+        return Tile(f"Check {text.listing(urgent, 2)}", past, "warn")
+    return Tile("Nothing that affects tomorrow" if notes or troubles else "Nothing found", past, "good")
 
 
 def _trust(table: pd.DataFrame, passing: pd.DataFrame) -> Tile:
@@ -80,7 +84,7 @@ def _trust(table: pd.DataFrame, passing: pd.DataFrame) -> Tile:
     if len(markets) == 1:
         return Tile(f"{len(passing)} of {text.count(len(table), 'model')}", f"Best first: {text.listing(leaders, 3)}.")
     without = sorted(set(markets) - set(passing["market"]))
-    detail = f"As many: {text.listing(leaders[1:], 2)}. " if len(leaders) > 1 else ""
+    detail = f"As often: {text.listing(leaders[1:], 2)}. " if len(leaders) > 1 else ""
     detail += f"No model passes in {text.listing(without, 3)}." if without else "Every market has a model that passes."
     share = f"all {most}" if most == len(markets) else f"{most:,} of {len(markets):,}"
     return Tile(f"{leaders[0]} passes in {share} markets", detail)

@@ -17,7 +17,7 @@ class Scope:
 
 
 def choose_scope(headline: pd.DataFrame, concerns: dict[str, Concerns], views: int) -> Scope:
-    """Every market if they fit. If not, those that most need a look: no model passes, a forecast is in doubt, high VaR."""
+    """Every market if they fit. If not, first those where no model passes, then those in doubt, then by VaR."""
     markets = list(concerns)
     series = views * int(headline.groupby("market").size().max())
     if len(markets) <= min(MOST_DETAILED, MOST_TABLE_ROWS // series):

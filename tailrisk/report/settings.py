@@ -11,15 +11,10 @@ from tailrisk.report import text
 _MOST_LINES = 300
 
 
-def recorded(results: xr.DataTree, name: str) -> Any:
-    """One of the JSON attributes of the results; an empty one where they were put together without it."""
-    return json.loads(results.attrs.get(name, "[]" if name == "notes" else "{}"))
-
-
 def settings(results: xr.DataTree, latest: xr.Dataset) -> dict[str, Any]:
     """`latest` is the part of the results that the page shows."""
     models = [parse_model(label) for label in latest["model"].values.tolist()]
-    study = recorded(results, "study")
+    study = json.loads(results.attrs["study"])
     days = results["forecasts"].indexes["time"]
     chosen = {
         "Models": ", ".join(model.label for model in models),
@@ -34,9 +29,9 @@ def settings(results: xr.DataTree, latest: xr.Dataset) -> dict[str, Any]:
     return {
         "chosen": chosen,
         "parts": {part.name: part.summary for part in parts},
-        "versions": recorded(results, "versions"),
+        "versions": json.loads(results.attrs["versions"]),
         "study": _excerpt(study, "study"),
-        "inputs": _excerpt(recorded(results, "inputs"), "inputs"),
+        "inputs": _excerpt(json.loads(results.attrs["inputs"]), "inputs"),
     }
 
 

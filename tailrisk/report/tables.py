@@ -9,6 +9,7 @@ import pandas as pd
 from tailrisk.backtests.variables import HEADLINE_TESTS
 from tailrisk.report import text
 from tailrisk.report.grades import MARKS, signed
+from tailrisk.sensitivities.findings import findings_on
 from tailrisk.sensitivities.surface import Surface
 from tailrisk.status import UNUSABLE
 from tailrisk.summary import CONTEST
@@ -45,12 +46,12 @@ def backtest_rows(table: pd.DataFrame) -> dict[tuple[str, str, float], list[dict
 
 def sensitivity_rows(surface: Surface) -> list[dict[str, Any]]:
     rows = []
-    for cut in surface.cuts():
-        cells: list[Cell] = [(cut.varied(), "name"), (cut.held or text.MISSING, "text")]
+    for found in findings_on(surface):
+        cells: list[Cell] = [(found["varied"], "text"), (found["held"] or text.MISSING, "text")]
         for name in ("VaR", "ES"):
-            lowest, highest, spread = cut.extent(name)
-            cells += [text.percent_range(lowest, highest), text.percent(spread, 0)]
-        rows.append({"cells": [*cells, (cut.passing(), "prose")]})
+            lowest, highest, spread = (found[f"{name}_{part}"] for part in ("min", "max", "spread"))
+            cells += [text.percent_range(lowest, highest), text.number(spread, "+.0%")]
+        rows.append({"cells": [*cells, (found["passes"], "prose")]})
     return rows
 
 

@@ -11,10 +11,11 @@ COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, MUTED)
 # Series differ in dash or symbol as well as in colour.
 DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
 SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "x")
-FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, "Liberation Sans", Arial, sans-serif'
+FONT = '-apple-system, "Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif'
 
 _AXIS = {
     "automargin": True,
+    "ticks": "",
     "gridcolor": RULE,
     "linecolor": FAINT,
     "zerolinecolor": FAINT,

@@ -1,7 +1,8 @@
 """How a model's forecasts and backtests depend on its options and its window.
 
 `grids` finds what a study varies, `scoring` backtests each grid on common days and lays it out with one dimension for
-each varied option, `stability` measures how far the results move, and `surface` cuts them up for tables and figures.
+each varied option, `stability` measures how far the results move, `surface` cuts them up for figures, and `findings`
+puts them in words.
 """
 
 from tailrisk.sensitivities.api import all_sensitivities, sensitivity

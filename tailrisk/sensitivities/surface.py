@@ -8,10 +8,9 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from tailrisk.sensitivities.stability import runs, usable
-
-_CONTEST = ("market", "side", "confidence")
-_USUAL_WINDOW = 1000
+from tailrisk.forecasting.grid import DEFAULT_WINDOW
+from tailrisk.sensitivities.stability import usable
+from tailrisk.summary import CONTEST
 
 
 @dataclass(frozen=True)
@@ -42,45 +41,17 @@ class Surface:
             held=", ".join(f"{name} {spell(self.axes[name][at])}" for name, at in zip(others, point, strict=True)),
         )
 
-    def cuts(self) -> list[Self]:
-        """One cut along each parameter, and then the whole grid where there are several."""
-        return [self.cut(name) for name in self.axes] + [self] * (len(self.axes) > 1)
-
-    def extent(self, name: str) -> tuple[float, float, float]:
-        """The lowest and highest usable `name`, and by what share the highest is above the lowest."""
-        lowest, highest = np.fmin.reduce(self.values[name], None), np.fmax.reduce(self.values[name], None)
-        return lowest, highest, highest / lowest - 1 if lowest > 0 else np.nan
-
-    def varied(self) -> str:
-        if len(self.axes) > 1:
-            return "the whole grid"
-        ((name, values),) = self.axes.items()
-        return f"{name} {_span(values)}"
-
-    def passing(self) -> str:
-        """Where the model passes, in words."""
-        passes = self.values["passes"][self.scored]
-        if (self.values["verdict"][self.scored] == "untested").all():
-            return "too few days to tell"
-        if passes.all() or not passes.any():
-            return "everywhere" if passes.all() else "nowhere"
-        if len(self.axes) > 1:
-            return f"at {passes.sum()} of {passes.size} points"
-        (axis,) = self.axes.values()
-        values = [value for value, scored in zip(axis, self.scored, strict=True) if scored]
-        return ", ".join(_span(values[first : last + 1]) for first, last in runs(passes))
-
 
 def surfaces(result: xr.Dataset) -> Iterator[Surface]:
     """Those of a result of `sensitivity`, or of a selection from one. A market with no forecasts has none."""
-    result = result.expand_dims([name for name in _CONTEST if name not in result.dims])
-    result = result.squeeze([name for name in result.dims if name not in _CONTEST and result.sizes[name] == 1])
-    axes = {str(name): result[name].values.tolist() for name in result["verdict"].dims if name not in _CONTEST}
+    result = result.expand_dims([name for name in CONTEST if name not in result.dims])
+    result = result.squeeze([name for name in result.dims if name not in CONTEST and result.sizes[name] == 1])
+    axes = {str(name): result[name].values.tolist() for name in result["verdict"].dims if name not in CONTEST}
     centre = {name: _centre(result[name]) for name in axes}
     variables = {name: usable(result, name) for name in ("VaR", "ES")}
     variables |= {name: result[name] for name in ("days", "rate", "violation_ratio", "verdict", "passes")}
-    arrays = {name: variable.transpose(*_CONTEST, *axes).values for name, variable in variables.items()}
-    for labelled in product(*(enumerate(result[name].values.tolist()) for name in _CONTEST)):
+    arrays = {name: variable.transpose(*CONTEST, *axes).values for name, variable in variables.items()}
+    for labelled in product(*(enumerate(result[name].values.tolist()) for name in CONTEST)):
         at, (market, side, confidence) = zip(*labelled, strict=True)
         surface = Surface(market, side, confidence, axes, centre, {name: array[at] for name, array in arrays.items()})
         if surface.scored.any():
@@ -96,14 +67,8 @@ def spell(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
-def _span(values: list[Any]) -> str:
-    if len(values) > 1 and is_numeric(values):
-        return f"{spell(values[0])} to {spell(values[-1])}"
-    return ", ".join(map(spell, values))
-
-
 def _centre(axis: xr.DataArray) -> int:
     """The position of the default value, or else the middle one."""
     texts = [str(value) for value in axis.values.tolist()]
-    default = str(_USUAL_WINDOW) if axis.name == "window" else axis.attrs.get("default")
+    default = str(DEFAULT_WINDOW) if axis.name == "window" else axis.attrs.get("default")
     return texts.index(default) if default in texts else len(texts) // 2

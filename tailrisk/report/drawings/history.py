@@ -1,4 +1,4 @@
-"""Figures over time, without their points: the page fills those in from packed data, `tailrisk.figures` from results."""
+"""Figures over time, without their points. The page fills those in from its data, `tailrisk.figures` from results."""
 
 from tailrisk.backtests.basel import ZONES
 from tailrisk.report.drawings.verdicts import labelled_axis
@@ -29,6 +29,7 @@ def blank_paths(*, exact: bool) -> Spec:
     ]
     layout = {
         "height": 420,
+        "margin": {"b": 24},
         "hovermode": "x unified",
         "hoverdistance": 1,
         "xaxis": {"type": "date", "hoverformat": "%Y-%m-%d"},
@@ -50,7 +51,8 @@ def blank_zones(models: list[str]) -> Spec:
         for zone, width in zip(ZONES, _ZONE_WIDTHS, strict=True)
     ]
     layout = {
-        "height": 22 * len(models) + 80,
+        "height": 22 * len(models) + 64,
+        "margin": {"b": 24},
         "showlegend": True,
         "xaxis": {"type": "date"},
         "yaxis": labelled_axis([literal(model) for model in models]) | {"range": [len(models) - 0.5, -0.5]},

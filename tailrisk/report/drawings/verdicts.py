@@ -18,14 +18,15 @@ _ROW_HEIGHT = 24
 def verdict_map(table: pd.DataFrame) -> Spec:
     """Markets against models, from rows of market, name, verdict and violation_ratio. Who passes most comes first."""
     markets = table["market"].unique().tolist()
-    passes = table["verdict"].isin(ACCEPTED).groupby(table["name"], sort=False).agg(["sum", "size"])
-    passes = passes.sort_values("sum", ascending=False, kind="stable")
+    graded = table.assign(passed=table["verdict"].isin(ACCEPTED), failed=table["verdict"] == "fail")
+    passes = graded.groupby("name").agg(passed=("passed", "sum"), tested=("passed", "size"), failed=("failed", "sum"))
+    passes = passes.sort_values(["passed", "failed"], ascending=[False, True])
     cells = passes.index.get_indexer(table["name"]), pd.Index(markets).get_indexer(table["market"])
     verdicts = np.full((len(passes), len(markets)), "", dtype=object)
     ratios = np.full(verdicts.shape, np.nan)
     verdicts[cells], ratios[cells] = table["verdict"], table["violation_ratio"]
 
-    models = [f"{name}  ({passed}/{tested})" for name, passed, tested in passes.itertuples()]
+    models = [f"{name}  ({passed}/{tested})" for name, passed, tested, _ in passes.itertuples()]
     markets_across = len(markets) <= max(len(models), _MOST_COLUMNS)
     figure = (
         verdict_cells(verdicts, ratios, markets, models)

@@ -32,7 +32,7 @@ function sortRows(heading) {
   body.append(...keyed.map(([, row]) => row));
 }
 
-for (const heading of document.querySelectorAll("table.sortable thead th")) {
+for (const heading of document.querySelectorAll("table.sortable thead tr:last-child th")) {
   heading.tabIndex = 0;
   heading.addEventListener("keydown", (event) => event.key === "Enter" && heading.click());
   heading.addEventListener("click", () => {

@@ -1,0 +1,160 @@
+"""The report as its reader meets it."""
+
+import numpy as np
+import pytest
+
+import tailrisk
+from report.conftest import HTML_NAME
+from report.support import assemble, results_of, simulated_returns
+from tailrisk import figures
+from tailrisk.report import building, write_report
+from tailrisk.status import Status
+from tailrisk.summary import ranking
+
+
+@pytest.fixture
+def open_report(open_page, tmp_path):
+    def open_results(results, **options):
+        return settled(open_page(write_report(results, tmp_path / "report.html", **options)))
+
+    return open_results
+
+
+def settled(page):
+    page.wait_for_selector("body[aria-busy=false]")
+    return page
+
+
+def choose(page, **choices):
+    for selector, label in choices.items():
+        page.select_option(f"#{selector}", label=label)
+    settled(page)
+
+
+def traces(page, figure):
+    return page.evaluate("id => Object.fromEntries(byId(id).data.map((trace) => [trace.name, trace]))", figure)
+
+
+def column(page, table, position):
+    return page.locator(f"{table} tbody td:nth-child({position})").all_text_contents()
+
+
+def dates(milliseconds):
+    return np.array(milliseconds, "datetime64[ms]")
+
+
+def assert_draws_the_forecasts(page, results, **series):
+    """Every point is the stored one of its day, and the marked days are those on which the loss passed the VaR."""
+    stored = results["forecasts"].to_dataset().sel(series)
+    drawn, sign = traces(page, "path-figure"), -1 if series["side"] == "long" else 1
+    for name in ("VaR", "ES"):
+        expected = stored[name].sel(time=dates(drawn[name]["x"]))
+        np.testing.assert_allclose(np.array(drawn[name]["y"], float), sign * expected.where(expected < np.inf), 1.1e-3)
+    np.testing.assert_allclose(drawn["Return"]["y"], stored["returns"].sel(time=dates(drawn["Return"]["x"])), atol=1e-6)
+    violations = stored["time"][sign * stored["returns"] > stored["VaR"]]
+    assert len(violations) > 0
+    np.testing.assert_array_equal(dates(drawn["Violation"]["x"]), violations)
+    assert set(drawn["Violation"]["x"]) <= set(drawn["VaR"]["x"])
+    return len(drawn["VaR"]["x"]), int(stored["VaR"].count())
+
+
+def test_the_selectors_show_what_is_stored(open_report, results):
+    page = open_report(results)
+    choose(page, market="ragged", side="short", level="95%", model="ewma-hs(decay=0.99) · 500 d")
+    contest = {"market": "ragged", "side": "short", "confidence": 0.95}
+
+    drawn, stored = assert_draws_the_forecasts(page, results, model="ewma-hs(decay=0.99)", window=500, **contest)
+    assert drawn == stored
+    ranked = ranking(results, **contest)
+    assert column(page, "#backtest-table", 2) == [f"{row.model} · {row.window} d" for row in ranked.itertuples()]
+    assert column(page, "#backtest-table", 6) == [str(count) for count in ranked["violations"]]
+    assert page.locator("#backtest-table tbody td:last-child").all_text_contents() == [
+        f"{es:.2%}" for es in ranked["ES"]
+    ]
+    assert page.locator(".view:visible section h2").inner_text().endswith("short position at 95%")
+
+    cells = page.evaluate("byId('verdict-map').data[0].text")
+    assert cells == [list(row) for row in figures.verdicts(results, side="short", confidence=0.95).data[0].text]
+    in_python = figures.zones(results, **contest)
+    for zone, trace in traces(page, "zone-figure").items():
+        (expected,) = (other for other in in_python.data if other.name == zone)
+        assert sorted(str(day)[:10] for day in dates([x for x in trace["x"] if x])) == sorted(filter(None, expected.x))
+
+    choose(page, grid="ewma-hs", period="last year")
+    assert 230 < len(traces(page, "path-figure")["Return"]["x"]) < 262
+    var = tailrisk.sensitivity(results, "ewma-hs").sel(contest)["VaR"]
+    assert column(page, "#grid-table", 3)[-1] == f"{var.min():.2%} to {var.max():.2%}"
+    assert page.locator("#grid-figures .js-plotly-plot").count() == 6
+
+
+def test_clicks_sort_and_select(open_report, results):
+    page = open_report(results)
+    heading = page.locator("#backtest-table th", has_text="Seen")
+    heading.click()
+    counts = [int(count) for count in column(page, "#backtest-table", 6)]
+    assert counts == sorted(counts) and len(set(counts)) > 2
+    heading.click()
+    page.locator(".view:visible a", has_text="2330").click()
+    counts = [int(count) for count in column(settled(page), "#backtest-table", 6)]
+    assert page.input_value("#market") == "2330" and counts == sorted(counts, reverse=True)
+
+    row = page.locator("#backtest-table tbody tr", has_text="normal · 250 d")
+    row.click()
+    assert settled(page).input_value("#model") == "normal · 250 d"
+
+    cells = page.locator("#verdict-map .nsewdrag")
+    cells.click(position={"x": cells.bounding_box()["width"] / 2, "y": 10}, delay=100)
+    assert settled(page).input_value("#market") == "ragged"
+    assert page.input_value("#model") == page.evaluate("byId('verdict-map').layout.meta.models[0]")
+
+
+def test_a_market_named_with_html_stays_text(open_report, results):
+    page = open_report(results)
+    assert page.title() == page.locator("h1").inner_text() == f"Risk {HTML_NAME}"
+    assert page.locator(".view:visible tbody th").first.inner_text() == HTML_NAME
+    assert page.locator("#paths h2 span").inner_text().startswith(HTML_NAME)
+    assert page.locator("#verdict-map .xtick").all_text_contents() == [HTML_NAME, "ragged", "2330"]
+    assert f"a note on {HTML_NAME}" in page.locator("#concerns").inner_text()
+    page.locator("#verdict-map .nsewdrag").hover(position={"x": 10, "y": 10})
+    assert HTML_NAME in page.locator("#verdict-map .hovertext").text_content()
+    assert page.locator("img").count() == 0 and page.evaluate("window.injected") is None
+
+
+def test_thinning_hides_no_violation_and_keeps_gaps(open_report, monkeypatch):
+    returns = simulated_returns(6000, ["long history"])
+    grid = {"models": ["ewma-normal"], "window": 250, "sides": ["long", "short"], "confidence": [0.95, 0.99]}
+    forecasts = tailrisk.forecast(returns, **grid)
+    forecasts["VaR"][..., 1000:1040] = forecasts["ES"][..., 1000:1040] = np.nan
+    forecasts["ES"][..., -5] = np.inf
+    forecasts["VaR"][..., -9] = -0.004
+    forecasts["status"][..., 1000:1040] = Status.FAILED
+    results = assemble(forecasts, tailrisk.forecast_latest(returns, **grid))
+    monkeypatch.setattr(building, "DATA_BYTES", 36_000)
+
+    page = open_report(results)
+    for side, level in (("long", 0.99), ("short", 0.95)):
+        choose(page, side=side, level=f"{level:.0%}")
+        series = {"market": "long history", "model": "ewma-normal", "window": 250, "side": side, "confidence": level}
+        drawn, stored = assert_draws_the_forecasts(page, results, **series)
+        assert drawn < stored / 2
+        assert None in traces(page, "path-figure")["VaR"]["y"]
+    assert "peaks" in page.locator("#path-note").inner_text()
+
+
+def test_paths_that_do_not_fit_are_said_to_be_left_out(open_report, results, monkeypatch):
+    monkeypatch.setattr(building, "DATA_BYTES", 0)
+    page = open_report(results, markets="2330", models="normal")
+    assert page.locator("#path-missing").is_visible() and page.locator("#zones-missing").is_visible()
+    assert page.locator("#backtest-table tbody tr").count() == 2
+
+
+def test_a_history_of_a_few_days_opens(open_report):
+    page = open_report(results_of(simulated_returns(253, ["new"]), models=["normal"], window=250))
+    assert page.locator(".view:visible .tile strong").first.inner_text() == "Too few days to tell"
+    assert len(traces(page, "path-figure")["VaR"]["x"]) == 3
+
+
+def test_the_first_screen_needs_no_javascript(open_page, results, tmp_path):
+    page = open_page(write_report(results, tmp_path / "report.html"), java_script_enabled=False)
+    assert page.locator(".view:visible tbody tr").count() == 3
+    assert page.locator(".view:visible .tile").count() == 3
