@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, FiniteFloat, model_validator
 
-from tailrisk.errors import InputError, suggest
+from tailrisk.errors import InputError
 from tailrisk.markets.options import ReadOptions
 from tailrisk.study import values
 from tailrisk.study.cluster import ClusterSettings
@@ -101,10 +101,6 @@ class Study(BaseModel):
                 f"There is no folder {self.prices}; name the folder of your price files with --prices DIR."
             )
         reading = read_markets(self.sources())
-        found = list(reading.prices.columns)
-        for market in self.markets:
-            if market not in found:
-                raise InputError(f"The prices hold no market '{market}'; {suggest(market, found)}")
         return reading.only(list(dict.fromkeys(self.markets))) if self.markets else reading
 
     def to_json(self) -> str:

@@ -16,19 +16,6 @@ from tailrisk_flows.request import StudyRequest
 DEMO = Path(__file__).parents[2] / "data/demo.toml"
 
 
-@pytest.fixture
-def tailrisk(monkeypatch, capsys):
-    monkeypatch.setattr("signal.signal", lambda *_: None)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["tailrisk", *arguments])
-        with pytest.raises(SystemExit) as leaving:
-            cli.main()
-        return leaving.value.code, *capsys.readouterr()
-
-    return run
-
-
 def test_help_loads_no_heavy_library():
     heavy = {"numpy", "pandas", "pydantic", "prefect", "dask"}
     code = f"import sys; from tailrisk_flows.cli import build_app; build_app(); print(sys.modules.keys() & {heavy})"

@@ -33,6 +33,7 @@ class Schedule:
         deadline = time.monotonic() + PATIENCE_SECONDS
         while not (found := re.search(pattern, self.log.read_text(), re.DOTALL)):
             assert self.process.poll() is None, self.log.read_text()
+            assert "Trying again" not in self.log.read_text()
             assert time.monotonic() < deadline, self.log.read_text()
             time.sleep(0.1)
         return found
@@ -53,9 +54,8 @@ class Schedule:
         family = psutil.Process(self.process.pid).children(recursive=True)
         self.process.send_signal(number)
         self.process.wait(60)
-        _, alive = psutil.wait_procs(family, timeout=0)
         deadline = time.monotonic() + 30
-        while alive := [child for child in alive if is_working(child)]:
+        while alive := [child for child in family if is_working(child)]:
             assert time.monotonic() < deadline, [child.cmdline() for child in alive]
             time.sleep(0.1)
 
@@ -99,7 +99,7 @@ def test_a_schedule_survives_a_kill_catches_up_and_then_fires_to_extend_the_stor
         killed.wait_for("Refresh started")
         killed.stop(signal.SIGKILL)
 
-    with scheduled(tmp_path, "* * * * * */5") as schedule:
+    with scheduled(tmp_path, "* * * * * */2") as schedule:
         schedule.wait_for("Refresh done")
         assert last_day(tmp_path) == DAYS[299]
 
@@ -117,9 +117,7 @@ def test_a_schedule_survives_a_kill_catches_up_and_then_fires_to_extend_the_stor
         assert ("FAILED", ["auto-scheduled"]) in runs
         schedule.stop(signal.SIGINT)
         assert schedule.process.returncode == 0
-        printed = schedule.log.read_text()
-        assert "Traceback" not in printed
-        assert "Trying again" not in printed
+        assert "Traceback" not in schedule.log.read_text()
 
 
 def test_the_clock_follows_summer_time_and_skips_weekends():

@@ -3,7 +3,6 @@
 import signal
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, NoReturn
 
 import typer
@@ -32,8 +31,7 @@ def build_app() -> typer.Typer:
     app.callback()(_overview)
     for panel, names in COMMANDS.items():
         for name in names:
-            if find_spec(f"{__name__}.{name}"):
-                app.command(name, rich_help_panel=panel)(import_module(f"{__name__}.{name}").command)
+            app.command(name, rich_help_panel=panel)(import_module(f"{__name__}.{name}").command)
     return app
 
 
