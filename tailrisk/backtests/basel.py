@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import bdtr
 
-from tailrisk.arrays import Booleans, Floats, Integers
+from tailrisk.arrays import Floats, Integers
 from tailrisk.backtests.sample import Figures, NotComputable, Sample, tail_probability
 from tailrisk.backtests.series import losses
 
@@ -31,7 +31,7 @@ def zone_name(violations: float, tail: float) -> str:
 
 def basel(sample: Sample) -> Figures:
     _need_span(sample)
-    counts = _span_counts(sample.violated)
+    counts = _span_counts(sample.hits, sample.days)
     beyond_green, red = (int(np.count_nonzero(counts >= limit)) for limit in zone_limits(sample.tail))
     return {
         "basel_violations": counts[-1],
@@ -45,7 +45,7 @@ def capital(sample: Sample) -> Figures:
     if sample.tail != 0.01:
         raise NotComputable("defined at 99% only")
     _need_span(sample)
-    multiplier = MULTIPLIERS[min(int(np.count_nonzero(sample.violated[-SPAN:])), len(MULTIPLIERS) - 1)]
+    multiplier = MULTIPLIERS[min(int(np.count_nonzero(sample.hits >= sample.days - SPAN)), len(MULTIPLIERS) - 1)]
     charge = sqrt(10) * max(sample.var[-1], multiplier * sample.var[-60:].mean())
     return {"capital": charge, "capital_multiplier": multiplier}
 
@@ -71,17 +71,17 @@ def _zone_path(var: Floats, loss: Floats, confidence: float) -> tuple[Floats, In
     violations, zone = np.full(len(var), np.nan), np.full(len(var), NO_ZONE)
     days = np.flatnonzero(np.isfinite(var) & np.isfinite(loss))
     if len(days) >= SPAN:
-        counts = _span_counts(loss[days] > var[days])
+        counts = _span_counts(np.flatnonzero(loss[days] > var[days]), len(days))
         violations[days[SPAN - 1 :]] = counts
         zone[days[SPAN - 1 :]] = np.searchsorted(zone_limits(tail_probability(confidence)), counts, side="right")
     return violations, zone
 
 
-def _span_counts(violated: Booleans) -> Integers:
-    running = np.cumsum(violated)
-    counts = running[SPAN - 1 :].copy()
-    counts[1:] -= running[:-SPAN]
-    return counts
+def _span_counts(hits: Integers, days: int) -> Integers:
+    """The violations in each span, from the one that starts on the first day."""
+    edges = np.concatenate([[-1], hits, [days]])
+    before_day = np.repeat(np.arange(len(hits) + 1), edges[1:] - edges[:-1])
+    return before_day[SPAN:] - before_day[:-SPAN]
 
 
 def _need_span(sample: Sample) -> None:

@@ -29,7 +29,7 @@ TESTS = (
     basel.basel,
     basel.capital,
     scores.var_losses,
-    scores.var_std,
+    scores.var_level,
     scores.fz0,
     shortfall.v1,
     shortfall.v2,
@@ -65,8 +65,9 @@ def examine(
     reasons = ["no day has both a return and a VaR"]
     if len(days):
         sample = Sample.on(days, tail, loss, var, es, volatility)
-        figures |= {"days": sample.days, "es_days": int(np.count_nonzero(sample.es_usable))}
-        reasons = conventions + _days_left_out(sample, loss[days[0] : days[-1] + 1]) + _run_tests(sample, figures)
+        figures |= {"days": sample.days, "es_days": sample.es_days}
+        period = slice(days[0], days[-1] + 1)
+        reasons = conventions + _days_left_out(sample, loss[period], var[period]) + _run_tests(sample, figures)
         figures["v"] = (abs(figures["v1"]) + abs(figures["v2"])) / 2
     verdict, why = judge(figures)
     zone = basel.zone_name(figures["basel_violations"], tail)
@@ -90,10 +91,11 @@ def _run_tests(sample: Sample, figures: Figures) -> list[str]:
     return [f"{', '.join(names)}: {reason}" for reason, names in skipped.items()]
 
 
-def _days_left_out(sample: Sample, loss_in_period: Floats) -> list[str]:
+def _days_left_out(sample: Sample, loss: Floats, var: Floats) -> list[str]:
+    """`loss` and `var` run from the sample's first day to its last. A day with neither is a holiday."""
     notes = []
-    if gaps := np.count_nonzero(~np.isnan(loss_in_period)) - sample.days:
-        notes.append(f"all figures leave out the days with a missing or infinite VaR or an infinite return ({gaps})")
-    if 0 < (without_es := sample.days - np.count_nonzero(sample.es_usable)) < sample.days:
+    if gaps := np.count_nonzero(~(np.isnan(loss) & np.isnan(var))) - sample.days:
+        notes.append(f"all figures leave out the days when the VaR or the return is missing or infinite ({gaps})")
+    if 0 < (without_es := sample.days - sample.es_days) < sample.days:
         notes.append(f"ES figures leave out the days when the ES is infinite, missing or not positive ({without_es})")
     return notes

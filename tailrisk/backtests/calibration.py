@@ -10,11 +10,11 @@ import numpy as np
 
 from tailrisk.arrays import Floats, Integers
 from tailrisk.backtests.sample import Figures, NotComputable, Sample
-from tailrisk.backtests.shortfall import FEWEST_VIOLATIONS, realised_less_forecast
+from tailrisk.backtests.shortfall import FEWEST_VIOLATIONS
 from tailrisk.backtests.simulation import (
     KEPT_SIMULATIONS,
     SEED,
-    ordered,
+    computable,
     true_histories,
     typical_volatility,
     upper_p,
@@ -28,19 +28,19 @@ def z2(sample: Sample) -> Figures:
     sample, es = sample.with_es()
     total = (sample.loss[sample.hits] / es[sample.hits]).sum()
     # On a violation, loss / ES starts at VaR / ES and has mean 1.
-    least = min(float((sample.var / es).mean()), 1.0)
+    least = min(float((sample.var / es).sum()) / sample.days, 1.0)
     violations, excesses, _ = _simulated(sample.days, sample.tail)
     simulated = least * violations + (1 - least) * excesses
     return {
         "z2": 1 - total / (sample.days * sample.tail),
-        "z2_p": (int(np.count_nonzero(simulated >= total)) + 1) / (len(simulated) + 1),
+        "z2_p": upper_p(total, simulated),
     }
 
 
 def calibration(sample: Sample) -> Figures:
     sample, es = sample.with_es()
     sample.need_violations(FEWEST_VIOLATIONS)
-    error = realised_less_forecast(sample, es)
+    error = sample.realised_es - es
     sums = error.sum(), np.square(error).sum(), error[sample.hits].sum()
     statistic = float(_wald(sample.days, sample.tail, sample.violations, *sums))
     if np.isnan(statistic):
@@ -62,7 +62,7 @@ def _wald(
 
 @lru_cache(maxsize=KEPT_SIMULATIONS)
 def _simulated(days: int, tail: float) -> tuple[Integers, Floats, Floats]:
-    """Each history's violations and sum of unit-mean excesses, and the ordered calibration statistics."""
+    """Each history's violations and sum of unit-mean excesses, and the calibration statistics."""
     histories = true_histories(days, tail)
     violations = np.diff(histories.bounds)
     draws = np.random.default_rng(SEED + 2).standard_exponential(len(histories.hits))
@@ -79,4 +79,4 @@ def _simulated(days: int, tail: float) -> tuple[Integers, Floats, Floats]:
         histories.totals(jumps * (jumps - 2 * margin_on_hits)) + np.square(margin).sum(),
         jump_sum - histories.totals(margin_on_hits),
     )
-    return violations, histories.totals(excesses), ordered(statistics[violations >= FEWEST_VIOLATIONS])
+    return violations, histories.totals(excesses), computable(statistics[violations >= FEWEST_VIOLATIONS])

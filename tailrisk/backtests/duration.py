@@ -11,7 +11,7 @@ import numpy as np
 
 from tailrisk.arrays import Floats, Integers
 from tailrisk.backtests.sample import Figures, Sample
-from tailrisk.backtests.simulation import KEPT_SIMULATIONS, Histories, ordered, true_histories, two_sided_p
+from tailrisk.backtests.simulation import KEPT_SIMULATIONS, Histories, computable, true_histories, two_sided_p
 from tailrisk.fitting.jit import compiled
 
 FEWEST_VIOLATIONS = 3
@@ -35,7 +35,7 @@ def _signed_root(statistic: Floats, shape: Floats) -> Floats:
 
 @lru_cache(maxsize=KEPT_SIMULATIONS)
 def _simulated(days: int, tail: float) -> Floats:
-    return ordered(_signed_root(*fit_weibull(*true_histories(days, tail))))
+    return computable(_signed_root(*fit_weibull(*true_histories(days, tail))))
 
 
 @compiled

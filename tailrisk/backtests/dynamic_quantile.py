@@ -13,7 +13,7 @@ from tailrisk.backtests.sample import Figures, NotComputable, Sample
 from tailrisk.backtests.simulation import (
     KEPT_SIMULATIONS,
     Histories,
-    ordered,
+    computable,
     true_histories,
     typical_volatility,
     upper_p,
@@ -36,7 +36,7 @@ def dq(sample: Sample) -> Figures:
 @lru_cache(maxsize=KEPT_SIMULATIONS)
 def _simulated(days: int, tail: float, var_varies: bool) -> Floats:
     var = typical_volatility(days) if var_varies else np.ones(days)
-    return ordered(explained_squares(*true_histories(days, tail), var, tail))
+    return computable(explained_squares(*true_histories(days, tail), var, tail))
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tailrisk.backtests.api import backtest
-from tailrisk.backtests.headings import Choices, RiskColumns, find_series, holds_losses
+from tailrisk.backtests.headings import Choices, RiskColumns, find_series, holds_losses, holds_several_days
 from tailrisk.backtests.periods import within
 from tailrisk.backtests.series import check_level
 from tailrisk.errors import InputError, TailriskWarning
@@ -70,6 +70,8 @@ def _doubts(forecasts: pd.DataFrame, columns: RiskColumns) -> list[str]:
     notes = []
     if holds_losses(columns.pnl):
         notes.append(f"'{columns.pnl}' is read with losses as positive numbers; if they are negative, add --side short")
+    if holds_several_days(columns.var):
+        notes.append(f"'{columns.var}' looks like a VaR over several days, and the tests hold for one day only")
     if _has_seen_the_day(forecasts):
         notes.append(f"'{columns.var}' moves with the P&L of its own row; if it is for the next day, add --shift")
     return notes

@@ -75,6 +75,11 @@ def holds_losses(heading: str) -> bool:
     return bool(re.search(r"\bloss(es)?\b", words)) and not re.search(r"profit|gain|\bp\b", words)
 
 
+def holds_several_days(heading: str) -> bool:
+    """Whether a heading states a horizon such as 10d or 5-day. Longer spans are the window of the model."""
+    return bool(re.search(r"(?<![\d.])([2-9]|[12]\d)[ _-]?d(ays?)?(?![a-z])", heading.lower()))
+
+
 def level_in(heading: str) -> float | None:
     """The confidence that a heading states, as in VaR99, ES 97.5%, var_975, VaR(0.99) or 1% VaR."""
     for digits, percent in re.findall(r"(?<![\d.])(\d+(?:[.,]\d+|(?<=9\d)_\d(?![\da-z]))?)(\s*%)?", heading.lower()):

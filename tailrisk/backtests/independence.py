@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from tailrisk.arrays import Floats, Integers
 from tailrisk.backtests.coverage import at_least, kupiec_statistic, log_factorials
 from tailrisk.backtests.sample import Figures, NotComputable, Sample
-from tailrisk.backtests.simulation import KEPT_SIMULATIONS, Histories, ordered, true_histories, upper_p
+from tailrisk.backtests.simulation import KEPT_SIMULATIONS, Histories, true_histories, upper_p
 from tailrisk.backtests.verdict import DAYS_AFTER
 from tailrisk.fitting.jit import compiled
 
@@ -52,7 +52,7 @@ def rate_after(sample: Sample) -> Figures:
 @lru_cache(maxsize=KEPT_SIMULATIONS)
 def _simulated_joint(days: int, tail: float) -> Floats:
     histories = true_histories(days, tail)
-    return ordered(markov_statistics(*histories) + kupiec_statistic(np.diff(histories.bounds), days, tail))
+    return markov_statistics(*histories) + kupiec_statistic(np.diff(histories.bounds), days, tail)
 
 
 @compiled

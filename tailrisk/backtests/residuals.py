@@ -1,16 +1,19 @@
 """Are losses beyond the VaR worse than the ES says? McNeil & Frey (2000), by a bootstrap of the t statistic."""
 
+from functools import lru_cache
 from math import sqrt
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailrisk.arrays import Floats
-from tailrisk.backtests.sample import Figures, NotComputable, Sample
+from tailrisk.backtests.sample import Figures, NotComputable, Sample, mean_and_std
 from tailrisk.backtests.shortfall import FEWEST_VIOLATIONS
-from tailrisk.backtests.simulation import SEED
+from tailrisk.backtests.simulation import SEED, upper_p
 from tailrisk.fitting.jit import compiled
 
 RESAMPLES = 999
+_DRAWS_AT_ONCE = 128
 
 
 def mcneil_frey(sample: Sample) -> Figures:
@@ -24,33 +27,30 @@ def mcneil_frey(sample: Sample) -> Figures:
     residuals = (sample.loss[sample.hits] - es[sample.hits]) / volatility
     if residuals.min() == residuals.max():
         raise NotComputable("all violations are of one size")
-    mean, spread = residuals.mean(), residuals.std(ddof=1)
-    statistic = mean / spread * sqrt(sample.violations)
-    reached = resamples_reaching((residuals - mean) / spread, statistic, SEED)
-    return {"mcneil_frey": statistic, "mcneil_frey_p": (reached + 1) / (RESAMPLES + 1)}
+    mean, std = mean_and_std(residuals)
+    statistic = mean / std * sqrt(sample.violations)
+    return {"mcneil_frey": statistic, "mcneil_frey_p": upper_p(statistic, resampled_t((residuals - mean) / std))}
+
+
+def resampled_t(centred: Floats) -> Floats:
+    size = len(centred)
+    totals, squares = np.zeros(RESAMPLES), np.zeros(RESAMPLES)
+    for drawn in range(0, size, _DRAWS_AT_ONCE):
+        _add_draws(centred, _random_bits(drawn)[: size - drawn], totals, squares)
+    return totals / np.sqrt(np.maximum(size * squares - totals**2, 0.0) / (size - 1))
+
+
+@lru_cache(maxsize=16)
+def _random_bits(drawn: int) -> NDArray[np.uint32]:
+    """The next draws of every resample. Making them costs more than using them, so all series use the same."""
+    return np.random.default_rng([SEED, drawn]).integers(2**32, size=(_DRAWS_AT_ONCE, RESAMPLES), dtype=np.uint32)
 
 
 @compiled
-def resamples_reaching(centred: Floats, statistic: float, seed: int) -> int:
-    """How many resamples have a t statistic at least as large.
-
-    Drawing the indices is most of the work, so SplitMix64 is written out and each of its numbers gives two.
-    """
-    size = len(centred)
-    width, half, low_bits = np.uint64(size), np.uint64(32), np.uint64(0xFFFFFFFF)
-    state = np.uint64(seed)
-    reached = 0
-    for _ in range(RESAMPLES):
-        total = squares = 0.0
-        for drawn in range(0, size, 2):
-            state += np.uint64(0x9E3779B97F4A7C15)
-            bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-            bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-            bits ^= bits >> np.uint64(31)
-            one = centred[((bits >> half) * width) >> half]
-            other = centred[((bits & low_bits) * width) >> half] if drawn + 1 < size else 0.0
-            total += one + other
-            squares += one * one + other * other
-        variance = max(squares - total * total / size, 0.0) / (size - 1)
-        reached += total >= statistic * sqrt(variance * size)
-    return reached
+def _add_draws(values: Floats, bits: NDArray[np.uint32], totals: Floats, squares: Floats) -> None:
+    size = np.uint64(len(values))
+    for draw in range(len(bits)):
+        for resample in range(len(totals)):
+            value = values[(np.uint64(bits[draw, resample]) * size) >> np.uint64(32)]
+            totals[resample] += value
+            squares[resample] += value * value

@@ -26,63 +26,79 @@ class Sample:
     tail: float
     loss: Floats
     var: Floats
-    es: Floats | None = None
-    volatility: Floats | None = None
+    es: Floats | None
+    volatility: Floats | None
 
     @classmethod
     def on(
-        cls, days: Integers, tail: float, loss: Floats, var: Floats, es: Floats | None, volatility: Floats | None = None
+        cls, days: Integers, tail: float, loss: Floats, var: Floats, es: Floats | None, volatility: Floats | None
     ) -> "Sample":
-        optional = (None if path is None else path[days] for path in (es, volatility))
-        return cls(tail, loss[days], var[days], *optional)
+        def kept(path: Floats) -> Floats:
+            # Contiguous and writable, so that each kernel is compiled for one type of array.
+            return np.require(on_days(path, days), requirements=("C", "W"))
 
-    @property
+        return cls(tail, kept(loss), kept(var), *(None if path is None else kept(path) for path in (es, volatility)))
+
+    @cached_property
     def days(self) -> int:
         return len(self.loss)
 
     @cached_property
-    def violated(self) -> Booleans:
-        return self.loss > self.var
-
-    @cached_property
     def hits(self) -> Integers:
         """The positions of the violations. They are few, so most tests work on these alone."""
-        return np.flatnonzero(self.violated)
+        return np.flatnonzero(self.loss > self.var)
 
-    @property
+    @cached_property
     def violations(self) -> int:
         return len(self.hits)
 
     @cached_property
-    def excess(self) -> Floats:
-        """Loss less VaR, for each violation."""
-        return self.loss[self.hits] - self.var[self.hits]
+    def realised_es(self) -> Floats:
+        return realised_es(self.loss, self.var, self.hits, self.tail)
 
     @cached_property
-    def es_usable(self) -> Booleans:
-        if self.es is None:
-            return np.zeros(self.days, dtype=bool)
-        return scorable_es(self.es)
+    def es_days(self) -> int:
+        return 0 if self.es is None else int(np.count_nonzero(scorable_es(self.es)))
 
     def with_es(self) -> tuple["Sample", Floats]:
         """The days on which the ES can be scored, and the ES on those days."""
         if self.es is None:
             raise NotComputable("no ES was given")
-        if self.es_usable.all():
-            return self, self.es
-        if not self.es_usable.any():
+        if self.es_days == 0:
             raise NotComputable("the ES is never finite and positive")
-        return self._es_days, self.es[self.es_usable]
-
-    @cached_property
-    def _es_days(self) -> "Sample":
-        return Sample.on(np.flatnonzero(self.es_usable), self.tail, self.loss, self.var, self.es, self.volatility)
+        if self.es_days == self.days:
+            return self, self.es
+        days = np.flatnonzero(scorable_es(self.es))
+        return Sample.on(days, self.tail, self.loss, self.var, self.es, self.volatility).with_es()
 
     def need_violations(self, least: int) -> None:
         if self.violations < least:
             raise NotComputable(f"too few violations ({self.violations})")
 
 
+def realised_es(loss: Floats, var: Floats, hits: Integers, tail: float) -> Floats:
+    """Each day's VaR + (loss - VaR)⁺ / tail.
+
+    Its mean is the true ES at the true VaR, and is least there, so a small error in the VaR hardly moves it.
+    """
+    realised = var.copy()
+    realised[hits] += (loss[hits] - var[hits]) / tail
+    return realised
+
+
 def scorable_es(es: Floats) -> Booleans:
     """The scores divide by the ES and take its logarithm."""
     return (es > 0) & (es < np.inf)
+
+
+def on_days(paths: Floats, days: Integers) -> Floats:
+    """`paths[..., days]`, without a copy where the days are unbroken."""
+    unbroken = days[-1] - days[0] + 1 == len(days)
+    return paths[..., days[0] : days[-1] + 1] if unbroken else paths.take(days, axis=-1)
+
+
+def mean_and_std(values: Floats) -> tuple[float, float]:
+    """With n - 1. NumPy's own methods cost several times the arithmetic on samples this small."""
+    mean = values.sum() / len(values)
+    deviations = values - mean
+    return mean, np.sqrt(np.square(deviations, out=deviations).sum() / (len(values) - 1))

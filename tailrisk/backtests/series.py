@@ -68,9 +68,9 @@ def _variables(forecasts: xr.Dataset | pd.DataFrame) -> xr.Dataset:
             found = ", ".join(repr(str(other)) for other in list(forecasts.data_vars)[:10]) or "nothing"
             raise InputError(f"The forecasts have no '{name}', only {found}: give a variable that name.")
     dataset = forecasts[[name for name in _READ if name in forecasts.data_vars]]
-    for name, variable in dataset.data_vars.items():
+    for variable in dataset.values():
         if variable.dtype.kind not in "fiu":
-            raise InputError(f"'{name}' holds {variable.dtype} values: convert it to numbers.")
+            raise InputError(f"'{variable.name}' holds {variable.dtype} values: convert it to numbers.")
     for dim, size in dataset.sizes.items():
         if size == 0:
             raise InputError(f"The forecasts are empty along '{dim}': check the selection.")

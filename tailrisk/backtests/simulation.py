@@ -32,8 +32,9 @@ class Histories(NamedTuple):
 
     def totals(self, values: Floats) -> Floats:
         """Each history's sum of `values`, which has one entry for each violation."""
-        sums = np.add.reduceat(np.append(values, 0.0), self.bounds[:-1])
-        return np.where(np.diff(self.bounds) > 0, sums, 0.0)
+        sums, violated = np.zeros(len(self.bounds) - 1), np.diff(self.bounds) > 0
+        sums[violated] = np.add.reduceat(values, self.bounds[:-1][violated])
+        return sums
 
 
 @lru_cache(maxsize=2)
@@ -44,8 +45,9 @@ def true_histories(days: int, tail: float) -> Histories:
     waits = np.random.default_rng(SEED).standard_exponential(int(expected + 8 * expected**0.5) + 20)
     waits /= -np.log1p(-tail)
     hits = np.cumsum(waits.astype(np.int64) + 1) - 1
-    bounds = np.searchsorted(hits, days * np.arange(count + 1))
-    return Histories(hits[: bounds[-1]] % days, bounds, days)
+    starts = days * np.arange(count + 1)
+    bounds = np.searchsorted(hits, starts)
+    return Histories(hits[: bounds[-1]] - np.repeat(starts[:-1], np.diff(bounds)), bounds, days)
 
 
 @lru_cache(maxsize=KEPT_SIMULATIONS)
@@ -56,22 +58,17 @@ def typical_volatility(days: int) -> Floats:
     return np.exp(0.4 * (walk[memory:] - walk[:-memory]) / memory**0.5)
 
 
-def ordered(statistics: Floats) -> Floats:
-    """The simulated statistics that could be computed, sorted for `upper_p` and `two_sided_p`."""
-    return np.sort(statistics[~np.isnan(statistics)])
+def computable(statistics: Floats) -> Floats:
+    """A p-value compares like with like: the histories on which the test can be computed, as on the observed one."""
+    return statistics[~np.isnan(statistics)]
 
 
 def upper_p(statistic: float, simulated: Floats) -> float:
     """Dufour's Monte Carlo p-value. Ties count as at least as extreme, so the test never rejects too often."""
-    return _share(len(simulated) - int(simulated.searchsorted(statistic - 1e-9)), simulated)
+    if len(simulated) < _FEWEST_TO_COMPARE:
+        raise NotComputable("too few days for this level")
+    return (int(np.count_nonzero(simulated >= statistic - 1e-9)) + 1) / (len(simulated) + 1)
 
 
 def two_sided_p(statistic: float, simulated: Floats) -> float:
-    lower = _share(int(simulated.searchsorted(statistic + 1e-9)), simulated)
-    return min(1.0, 2 * min(lower, upper_p(statistic, simulated)))
-
-
-def _share(count: int, simulated: Floats) -> float:
-    if len(simulated) < _FEWEST_TO_COMPARE:
-        raise NotComputable("too few days for this level")
-    return (count + 1) / (len(simulated) + 1)
+    return min(1.0, 2 * upper_p(statistic, simulated), 2 * upper_p(-statistic, -simulated))

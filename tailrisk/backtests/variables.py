@@ -13,7 +13,7 @@ from tailrisk.backtests.verdict import DAYS_AFTER
 class Variable(NamedTuple):
     title: str
     explanation: str
-    dtype: DTypeLike = float
+    dtype: DTypeLike | None = float
 
     def labelled(self, dims: Sequence[Hashable], values: ArrayLike) -> xr.Variable:
         attributes = {"long_name": self.title, "description": self.explanation}

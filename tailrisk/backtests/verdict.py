@@ -24,15 +24,11 @@ class Limits(NamedTuple):
     """A fault earns a grade when its p-value is below `p` and its size reaches the limit for its kind."""
 
     p: float
-    violation_ratio: float
-    rise_after: float
-    es_ratio: float
+    # Violations over expected; the rise in their rate after one; realised over forecast ES.
+    sizes: tuple[float, float, float]
 
 
-LIMITS = {
-    "fail": Limits(p=0.001, violation_ratio=1.5, rise_after=0.05, es_ratio=1.2),
-    "watch": Limits(p=0.05, violation_ratio=1.2, rise_after=0.025, es_ratio=1.1),
-}
+LIMITS = {"fail": Limits(0.001, (1.5, 0.04, 1.2)), "watch": Limits(0.05, (1.2, 0.025, 1.1))}
 CONSERVATIVE_RATIO = 0.8
 # Expected violations: below the first nothing can be told, and below the second only a gross fault.
 FEWEST_EXPECTED = 2
@@ -40,45 +36,61 @@ FEW_EXPECTED = 10
 LARGEST_UNUSABLE_SHARE = 0.01
 
 
+class _Finding(NamedTuple):
+    """One kind of fault, as far as the sample shows it. A size or p-value that is NaN reaches no limit."""
+
+    subject: str
+    size: float
+    p: float
+    text: str
+
+
 def judge(figures: Mapping[str, float]) -> tuple[str, str]:
     """The verdict on one series' backtest figures, and the sentence that explains it."""
     if figures["days"] == 0:
         return "untested", "No forecasts."
-    if faults := list(_faults(figures, LIMITS["fail"])):
+    count = _count(figures)
+    findings = _findings(figures, count)
+    if faults := _faults(findings, LIMITS["fail"]):
         return "fail", _sentence(faults)
-    if faults := [*_faults(figures, LIMITS["watch"]), *_unusable(figures)]:
+    faults = _faults(findings, LIMITS["watch"])
+    if figures["unusable"] > LARGEST_UNUSABLE_SHARE * figures["days"]:
+        faults.append(f"{figures['unusable']:,.0f} forecasts failed or are implausible")
+    if faults:
         return "watch", _sentence(faults)
     if figures["expected"] < FEWEST_EXPECTED:
-        return "untested", _sentence([f"too few days to tell: violations {_count(figures)}"])
+        return "untested", _sentence([f"too few days to tell: {count}"])
     if figures["violation_ratio"] <= CONSERVATIVE_RATIO and figures["binomial_p"] < LIMITS["watch"].p:
-        return "conservative", _sentence([f"too few violations: {_count(figures)}"])
-    return "pass", _sentence([f"no material fault: violations {_count(figures)}", *_reservations(figures)])
+        return "conservative", _sentence([f"the VaR is too high: {count}"])
+    return "pass", _sentence([count, *_reservations(figures, findings)])
 
 
-def _faults(figures: Mapping[str, float], limits: Limits) -> Iterator[str]:
-    """A figure that is NaN reaches no limit."""
-    if figures["excess_p"] < limits.p and figures["violation_ratio"] >= limits.violation_ratio:
-        yield f"too many violations: {_count(figures)}"
-    if figures["rate_after_p"] < limits.p and figures["rate_after"] - figures["rate"] >= limits.rise_after:
-        yield (
-            f"violations cluster: their rate is {figures['rate_after']:.1%} in the {DAYS_AFTER} days after one, "
-            f"against {figures['rate']:.1%} overall"
-        )
-    if figures["es_ratio_p"] < limits.p and figures["es_ratio"] >= limits.es_ratio:
-        yield f"the ES is too low: the realised one is {figures['es_ratio'] - 1:.0%} higher"
+def _findings(figures: Mapping[str, float], count: str) -> list[_Finding]:
+    """In the order of `Limits.sizes`."""
+    rate, after, es_ratio = figures["rate"], figures["rate_after"], figures["es_ratio"]
+    clusters = (
+        f"violations cluster: their rate is {after:.1%} in the {DAYS_AFTER} days after one, and {rate:.1%} overall"
+    )
+    low_es = f"the ES is too low: the realised one is {es_ratio - 1:.0%} higher"
+    return [
+        _Finding("excess violations", figures["violation_ratio"], figures["excess_p"], f"the VaR is too low: {count}"),
+        _Finding("clustering", after - rate, figures["rate_after_p"], clusters),
+        _Finding("a low ES", es_ratio, figures["es_ratio_p"], low_es),
+    ]
 
 
-def _unusable(figures: Mapping[str, float]) -> Iterator[str]:
-    if figures["unusable"] > LARGEST_UNUSABLE_SHARE * figures["days"]:
-        yield f"{figures['unusable']:,.0f} forecasts failed or are implausible"
+def _faults(findings: list[_Finding], limits: Limits) -> list[str]:
+    pairs = zip(findings, limits.sizes, strict=True)
+    return [finding.text for finding, size in pairs if finding.p < limits.p and finding.size >= size]
 
 
-def _reservations(figures: Mapping[str, float]) -> Iterator[str]:
+def _reservations(figures: Mapping[str, float], findings: list[_Finding]) -> Iterator[str]:
     """What a pass does not promise."""
-    p_values = {"the count": "binomial_p", "clustering": "rate_after_p", "the ES": "es_ratio_p"}
-    small = [fault for fault, name in p_values.items() if figures[name] < LIMITS["watch"].p]
-    if small:
+    if small := [finding.subject for finding in findings if finding.p < LIMITS["watch"].p]:
         yield f"significant but small: {', '.join(small)}"
+    pairs = zip(findings, LIMITS["fail"].sizes, strict=True)
+    if large := [finding.subject for finding, size in pairs if finding.size >= size]:
+        yield f"large but could be chance: {', '.join(large)}"
     if isnan(figures["es_ratio"]):
         yield "the ES was not judged"
     if figures["expected"] < FEW_EXPECTED:
@@ -86,8 +98,9 @@ def _reservations(figures: Mapping[str, float]) -> Iterator[str]:
 
 
 def _count(figures: Mapping[str, float]) -> str:
-    digits = 0 if figures["expected"] >= 20 else 1 if figures["expected"] >= 1 else 2
-    return f"{figures['violations']:,.0f} against {figures['expected']:,.{digits}f} expected"
+    violations, expected = figures["violations"], figures["expected"]
+    digits = 0 if expected >= 100 else 1 if expected >= 1 else 2
+    return f"{violations:,.0f} violation{'s' * (violations != 1)} against {expected:,.{digits}f} expected"
 
 
 def _sentence(parts: list[str]) -> str:

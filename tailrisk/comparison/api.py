@@ -59,7 +59,7 @@ def compare(
         raise InputError(f"The size of the confidence set must be between 0 and 1, such as 0.1, not {size}.")
     dataset = within(_scored_variables(standard_form(forecasts, None, None), loss), start, end)
     layout = xr.broadcast(*dataset.isel(time=0, drop=True).data_vars.values())[1]
-    competitors = {dim: length for dim, length in layout.sizes.items() if dim in COMPETING}
+    competitors: dict[Hashable, int] = {dim: length for dim, length in layout.sizes.items() if dim in COMPETING}
     if not competitors:
         raise InputError("There is nothing to compare: give 'VaR' a 'model' dimension, or select with a list.")
     markets = {dim: length for dim, length in layout.sizes.items() if dim == "market"}

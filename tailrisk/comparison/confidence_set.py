@@ -12,22 +12,25 @@ from scipy.sparse import csr_array
 
 from tailrisk.arrays import Floats
 from tailrisk.backtests.simulation import SEED
+from tailrisk.comparison.running_sums import RunningSums
 
 RESAMPLES = 1000
 
 
-def confidence_set_p(losses: Floats) -> Floats:
-    """Each row's p-value: the row is in every set whose size is no greater."""
-    means = losses.mean(axis=1)
-    running = np.cumsum(losses - means[:, None], axis=1)
-    resampled = block_ends(losses.shape[1]) @ running.T / losses.shape[1]
-    return eliminate(means, np.ascontiguousarray(resampled.T))
+def confidence_set_p(losses: RunningSums) -> Floats:
+    """Each model's p-value: it is in every set whose size is no greater."""
+    days = losses.sums.shape[1]
+    return eliminate(losses.means, np.ascontiguousarray((block_ends(days) @ losses.sums.T).T) / days)
 
 
 def eliminate(means: Floats, errors: Floats) -> Floats:
     """The p-values from each model's mean loss and the errors of that mean in the resamples (model, resample)."""
+    spread = np.zeros((len(means), len(means)))
     with np.errstate(all="ignore"):
-        spread = np.sqrt([np.square(errors - error).mean(axis=1) for error in errors])
+        for model in range(len(means)):
+            apart = errors[:model] - errors[model]
+            spread[model, :model] = np.square(apart, out=apart).sum(axis=1)
+        spread = np.sqrt((spread + spread.T) / errors.shape[1])
         # Identical models are no evidence against each other.
         statistics = np.nan_to_num((means[:, None] - means) / spread)
     weights = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
@@ -47,7 +50,7 @@ def eliminate(means: Floats, errors: Floats) -> Floats:
         model, survivors = order[step], order[step + 1 :]
         pairs = np.abs(errors[survivors] - errors[model]) * weights[model, survivors, None]
         resampled = np.maximum(resampled, pairs.max(axis=0))
-        p_values[model] = np.mean(resampled >= observed[step])
+        p_values[model] = np.count_nonzero(resampled >= observed[step]) / len(resampled)
     p_values[order] = np.maximum.accumulate(p_values[order])
     return p_values
 

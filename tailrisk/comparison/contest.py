@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from tailrisk.arrays import Booleans, Floats, Integers
 from tailrisk.backtests.conventions import as_positive_losses
 from tailrisk.backtests.multiple_testing import holm_family
-from tailrisk.backtests.sample import scorable_es
+from tailrisk.backtests.sample import on_days, realised_es, scorable_es
 from tailrisk.backtests.scores import daily_fz0, daily_quantile_loss
 from tailrisk.backtests.verdict import FEW_EXPECTED, FEWEST_EXPECTED
 from tailrisk.comparison.confidence_set import confidence_set_p
 from tailrisk.comparison.diebold_mariano import diebold_mariano
+from tailrisk.comparison.running_sums import RunningSums
 
 Columns = dict[str, NDArray[Any]]
 FEWEST_DAYS = 30
@@ -46,14 +47,15 @@ def hold_contest(loss: Floats, var: Floats, es: Floats | None, tail: float, rule
     scores, violated, conventions = _score(loss, var, es, tail)
     scored = np.isfinite(scores)
     entrants = np.flatnonzero(scored.any(axis=1))
-    days = np.flatnonzero(scored[entrants].all(axis=0) & bool(len(entrants)))
-    reasons = _left_out(rules.names, entrants, days, scored)
+    common = scored[entrants].all(axis=0) & (len(entrants) > 0)
+    days = np.flatnonzero(common)
     if len(days) == 0:
-        return Contest(days, days, np.empty((0, 0)), {}, [*reasons, "the models have no day in common"], conventions)
+        reason = "the models have no day in common" if len(entrants) else "no model has a forecast in the period"
+        return Contest(days, days, np.empty((0, 0)), {}, [reason], conventions)
 
-    scores = scores[entrants].take(days, axis=1)
+    scores = on_days(scores, days)[entrants]
     means = scores.mean(axis=1)
-    violations = np.count_nonzero(violated[entrants].take(days, axis=1), axis=1)
+    violations = np.array([np.count_nonzero(row) for row in violated[entrants] & common])
     # Differences of FZ0 do not depend on the units; the quantile loss is in the units of the returns.
     unit = means.min() if es is None and means.min() > 0 else 1.0
     columns = {
@@ -65,14 +67,15 @@ def hold_contest(loss: Floats, var: Floats, es: Floats | None, tail: float, rule
         "rank": ranks(means),
         **_winners(violations - len(days) * tail),
     }
-    contest = Contest(entrants, days, scores / unit, columns, reasons, conventions)
+    scores /= unit
+    contest = Contest(entrants, days, scores, columns, _left_out(rules.names, entrants, days, scored), conventions)
     _test(contest, tail, rules)
     return contest
 
 
 def ranks(losses: Floats) -> Floats:
     """1 for the least; equal losses share the better place."""
-    return 1.0 + np.searchsorted(np.sort(losses), losses)
+    return np.searchsorted(np.sort(losses), losses).astype(float) + 1
 
 
 def can_be_tested(days: int, expected_violations: float) -> bool:
@@ -91,10 +94,11 @@ def _score(loss: Floats, var: Floats, es: Floats | None, tail: float) -> tuple[F
         conventions += notes
         violated[row] = loss > own_var
         with np.errstate(all="ignore"):
+            realised = realised_es(loss, own_var, np.flatnonzero(violated[row]), tail)
             if own_es is None:
-                scores[row] = daily_quantile_loss(loss, own_var, tail)
+                scores[row] = daily_quantile_loss(loss, realised, tail)
             else:
-                scores[row] = np.where(scorable_es(own_es), daily_fz0(loss, own_var, own_es, tail), np.nan)
+                scores[row] = np.where(traded & scorable_es(own_es), daily_fz0(realised, own_es), np.nan)
     return scores, violated, conventions
 
 
@@ -102,8 +106,7 @@ def _left_out(names: list[str], entrants: Integers, days: Integers, scored: Bool
     reasons = []
     if absent := [name for row, name in enumerate(names) if row not in entrants]:
         reasons.append(f"left out for want of forecasts: {', '.join(absent)}")
-    if len(days):
-        period = scored[entrants, days[0] : days[-1] + 1]
+    if not (period := scored[entrants, days[0] : days[-1] + 1]).all():
         offered = np.count_nonzero(period.any(axis=0))
         if lacking := [names[row] for row in entrants[np.count_nonzero(period, axis=1) < offered]]:
             reasons.append(
@@ -129,13 +132,14 @@ def _test(contest: Contest, tail: float, rules: Rules) -> None:
         return
     if days * tail < FEW_EXPECTED:
         contest.reasons.append("dm, mcs: few violations are expected, so they are too ready to prefer the lower VaR")
-    mcs_p = confidence_set_p(contest.relative_losses)
+    sums = RunningSums.of(contest.relative_losses)
+    mcs_p = confidence_set_p(sums)
     contest.columns |= {"mcs_p": mcs_p, "in_mcs": mcs_p >= rules.size}
     candidates = np.flatnonzero(rules.benchmarks[contest.entrants])
     if len(candidates) == 0:
         contest.reasons.append("dm: the benchmark has no forecasts")
         return
-    dm, dm_p = diebold_mariano(contest.relative_losses, candidates[contest.columns["loss"][candidates].argmin()])
+    dm, dm_p = diebold_mariano(sums, candidates[contest.columns["loss"][candidates].argmin()])
     contest.columns |= {"dm": dm, "dm_p": dm_p, "dm_holm_p": holm_family(dm_p)}
     if np.count_nonzero(np.isnan(dm)) > 1:
         contest.reasons.append("dm: none for a model with the same losses as the benchmark")

@@ -4,26 +4,25 @@ import numpy as np
 from scipy.special import ndtr
 
 from tailrisk.arrays import Floats
+from tailrisk.comparison.running_sums import RunningSums
 
 
-def diebold_mariano(losses: Floats, benchmark: int) -> tuple[Floats, Floats]:
-    """Each row's statistic against the row `benchmark`, positive where it is worse, and the two-sided p-value.
+def diebold_mariano(losses: RunningSums, benchmark: int) -> tuple[Floats, Floats]:
+    """Each model's statistic against `benchmark`, positive where it is worse, and the two-sided p-value.
 
-    The variance is Newey and West's, with the cube root of the days as lags. A row equal to the benchmark gets NaN.
+    The variance is Newey and West's, with the cube root of the days as lags. A model equal to the benchmark gets NaN.
     """
-    days = losses.shape[1]
+    days = losses.sums.shape[1]
     width = newey_west_lags(days) + 1
-    statistics = np.empty(len(losses))
-    running = np.zeros(days + 2 * width - 1)
-    for row, loss in enumerate(losses):
-        difference = loss - losses[benchmark]
-        mean = difference.mean()
-        # Bartlett's weighted autocovariances add up to the squares of the moving sums, which take one pass.
-        np.cumsum(difference - mean, out=running[width : width + days])
-        running[width + days :] = running[width + days - 1]
-        moving = running[width:] - running[:-width]
-        with np.errstate(all="ignore"):
-            statistics[row] = mean * days / np.sqrt(np.square(moving).sum() / width)
+    padded, moving = np.zeros(days + 2 * width), np.empty(days + width)
+    variances = np.empty(len(losses.means))
+    with np.errstate(all="ignore"):
+        for model, sums in enumerate(losses.sums):
+            # Bartlett's weighted autocovariances add up to the squares of the moving sums, which take one pass.
+            np.subtract(sums, losses.sums[benchmark], out=padded[width:-width])
+            np.subtract(padded[width:], padded[:-width], out=moving)
+            variances[model] = np.square(moving, out=moving).sum() / (width * days**2)
+        statistics = (losses.means - losses.means[benchmark]) / np.sqrt(variances)
     return statistics, 2 * ndtr(-np.abs(statistics))
 
 

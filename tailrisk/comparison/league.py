@@ -5,6 +5,7 @@ import numpy as np
 from tailrisk.arrays import Floats, Integers
 from tailrisk.comparison.confidence_set import confidence_set_p
 from tailrisk.comparison.contest import Columns, Contest, can_be_tested, ranks
+from tailrisk.comparison.running_sums import RunningSums
 
 
 class League:
@@ -47,7 +48,7 @@ class League:
             columns["mcs_share"] = np.mean(self.in_mcs, axis=0)[entrants]
         days = np.flatnonzero(self.markets_open)
         if can_be_tested(len(days), self.markets_open.sum() * self.tail):
-            mcs_p = confidence_set_p(self.losses[entrants].take(days, axis=1))
+            mcs_p = confidence_set_p(RunningSums.of(self.losses[entrants].take(days, axis=1)))
             columns |= {"overall_mcs_p": mcs_p, "overall_in_mcs": mcs_p >= size}
         return entrants, columns
 

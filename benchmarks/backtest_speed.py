@@ -1,0 +1,72 @@
+"""What judging costs beside forecasting, and the model confidence set beside that of arch, in CPU time.
+
+    TAILRISK_REFERENCE_DATA=... python benchmarks/backtest_speed.py
+
+The sweep is 15 indices × Chan's 23 models × both sides × 5 levels, with daily refits, in one process.
+"""
+
+import os
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from arch.bootstrap import MCS
+
+import tailrisk
+from tailrisk.comparison.confidence_set import block_ends, confidence_set_p
+from tailrisk.comparison.running_sums import RunningSums
+from tailrisk.study import load_study
+
+LEVELS = (0.95, 0.975, 0.99, 0.995, 0.999)
+
+
+def timed(seconds: Counter, name: str, function, *arguments, **options):
+    start = time.process_time()
+    result = function(*arguments, **options)
+    seconds[name] += time.process_time() - start
+    return result
+
+
+def sweep(returns, models) -> tuple[Counter, int]:
+    seconds, series = Counter(), 0
+    for market in returns:
+        history = returns[market].dropna()
+        forecasts = timed(seconds, "forecast", tailrisk.forecast, history, models, LEVELS, 1000, ("long", "short"))
+        series += timed(seconds, "backtest", tailrisk.backtest, forecasts)["days"].size
+        timed(seconds, "compare", tailrisk.compare, forecasts)
+    return seconds, series
+
+
+def confidence_sets() -> Counter:
+    losses = np.random.default_rng(0).exponential(size=(23, 10_000))
+    seconds = Counter()
+    timed(seconds, "arch", lambda: MCS(losses.T, 0.1, seed=0).compute())
+    block_ends.cache_clear()
+    for name in ("first", "later"):
+        timed(seconds, name, lambda: confidence_set_p(RunningSums.of(losses)))
+    return seconds
+
+
+def main() -> None:
+    if not (folder := os.environ.get("TAILRISK_REFERENCE_DATA")):
+        sys.exit("Set TAILRISK_REFERENCE_DATA to the folder that holds indices/.")
+    returns = tailrisk.log_returns(tailrisk.read_prices(Path(folder) / "indices"))
+    models = load_study(Path(__file__).parent.parent / "data" / "chan2016.toml").grid().models
+    sweep(returns[["SP500"]].dropna()[:1300], models)  # compiles
+
+    seconds, series = sweep(returns, models)
+    print(f"forecast: {seconds['forecast']:.1f} s for {series} series")
+    for name in ("backtest", "compare"):
+        share, each = seconds[name] / seconds["forecast"], 1000 * seconds[name] / series
+        print(f"{name}: {seconds[name]:.2f} s, {share:.1%} of forecasting, {each:.2f} ms a series")
+    seconds = confidence_sets()
+    print(
+        f"confidence set, 23 models × 10,000 days: {seconds['arch'] / seconds['first']:.0f}× arch the first time, "
+        f"{seconds['arch'] / seconds['later']:.0f}× once the resamples are drawn"
+    )
+
+
+if __name__ == "__main__":
+    main()
