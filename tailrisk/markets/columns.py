@@ -11,7 +11,7 @@ from tailrisk.markets.files import naming, tables_by_sheet
 from tailrisk.markets.formats import open_sheets
 from tailrisk.markets.frames import market_frame, market_names
 from tailrisk.markets.layout.days import one_row_a_day
-from tailrisk.markets.layout.strays import NUMBER_WITHOUT_DATE, skipped_rows
+from tailrisk.markets.layout.strays import skipped_rows
 from tailrisk.markets.options import ReadOptions
 from tailrisk.markets.sources import find_sources
 
@@ -28,9 +28,9 @@ def read_columns(path: str | Path, options: ReadOptions | None = None) -> pd.Dat
         headings = [heading for heading in table.headings if heading.text and table.numbers(heading).are_most]
         if not headings:
             raise InputError("no column of numbers has a heading: add a first row that names the columns.")
-        for skipped in skipped_rows(table, headings):
-            if skipped.reason == NUMBER_WITHOUT_DATE:
-                warnings.warn(f"{source.label}: skipped {skipped}", TailriskWarning, stacklevel=2)
+        skipped_rows(table, headings)
+        for text in table.sheet.warnings:
+            warnings.warn(f"{source.label}: {text}", TailriskWarning, stacklevel=2)
         days = np.unique(table.days)
         values = np.full((len(days), len(headings)), np.nan)
         for column, heading in enumerate(headings):

@@ -16,7 +16,7 @@ from tailrisk.markets.formats.sheet import Sheet
 from tailrisk.markets.layout.choice import Choice
 from tailrisk.markets.layout.headings import Heading
 from tailrisk.markets.layout.search import NoTable, find_tables
-from tailrisk.markets.layout.strays import NUMBER_WITHOUT_DATE, Skipped, skipped_rows
+from tailrisk.markets.layout.strays import Skipped, skipped_rows
 from tailrisk.markets.layout.table import Table
 from tailrisk.markets.layout.tickers import Tickers, find_tickers
 from tailrisk.markets.market import Market, read_market
@@ -115,31 +115,29 @@ def _read_sheet(account: Account, tables: list[Table], stem: str) -> None:
         limits.check_markets(len(headings) if sheet.one_market_a_column else 0)
         choice = Choice(table, headings, market_named=tickers is not None)
         matched |= choice.matched
-        account.warnings += choice.warnings
         if choice.picks:
             limits.check_markets(len(choice.picks))
             account.skipped += skipped_rows(table, choice.picks)
             _read_markets(account, table, choice.picks, tickers, stem)
             _describe(account, table, choice.picks, tickers)
+    account.warnings += sheet.warnings
     for name in tables[0].options.price_columns:
         if name not in matched:
             known = [word for table in tables for each in table.headings for word in (each.text, each.market) if word]
             raise InputError(f"there is no column '{name}': {suggest(name, dict.fromkeys(known))}")
-    account.warnings += [f"skipped {rows}" for rows in account.skipped if rows.reason == NUMBER_WITHOUT_DATE]
 
 
 def _read_markets(account: Account, table: Table, picks: list[Heading], tickers: Tickers | None, stem: str) -> None:
     for ticker, rows in _rows_by_ticker(table, tickers):
         for pick in picks:
+            if tickers and rows is not None and not ticker:
+                _check_unpriced(table, pick, tickers, rows)
+                continue
             name = f"{ticker} {pick.market}" if ticker and len(picks) > 1 else ticker or pick.market
             market = read_market(table, pick, name or stem, rows)
             if market is None:
                 account.warnings.append(f"{name or stem} was left out, as column {pick.shown} holds no number for it")
                 continue
-            if tickers and not ticker and rows is not None:
-                raise InputError(
-                    f"{table.place(rows[0])} names no market in column {tickers.heading.shown}: fill it in."
-                )
             if table.sheet.doubtful_encoding and not name.isascii() and not table.options.name:
                 _doubt_name(market, table.sheet.doubtful_encoding)
             account.markets.append(market)
@@ -152,6 +150,11 @@ def _rows_by_ticker(table: Table, tickers: Tickers | None) -> Iterable[tuple[str
     if table.options.name and len(np.unique(table.days)) == len(table.days):
         return [(table.options.name, None)]
     return zip(tickers.names, tickers.groups(), strict=True)
+
+
+def _check_unpriced(table: Table, pick: Heading, tickers: Tickers, rows: Integers) -> None:
+    if (priced := rows[~np.isnan(table.numbers(pick).values[rows])]).size:
+        raise InputError(f"{table.place(priced[0])} names no market in column {tickers.heading.shown}: fill it in.")
 
 
 def _doubt_name(market: Market, encoding: str) -> None:

@@ -39,6 +39,9 @@ class Market:
 def read_market(table: Table, heading: Heading, name: str, rows: Integers | None) -> Market | None:
     """From some of the table's dated rows, or all of them. None if they hold no value."""
     numbers = table.checked_numbers(heading)
+    # In a long table each market may have its own.
+    if rows is None and len(numbers.currencies) > 1:
+        raise InputError(f"column {heading.shown} mixes {' and '.join(numbers.currencies[:2])}: use one currency.")
     rows = np.arange(len(table.days)) if rows is None else rows
     blank = np.isnan(numbers.values[rows])
     rows, blanks = rows[~blank], rows[blank]

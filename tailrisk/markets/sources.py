@@ -16,6 +16,7 @@ from tailrisk.markets.options import ReadOptions
 
 _PACKED = {".gz", ".bz2", ".xz", ".zip"}
 _TABLES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq", ".nc", ".zarr"}
+_NOT_PRICES = {"readme", "license", "licence"}
 
 
 @dataclass(frozen=True)
@@ -86,11 +87,13 @@ def _in_folder(folder: Path) -> list[Path]:
     if not os.access(folder, os.R_OK | os.X_OK):
         raise InputError(f"The folder {folder} cannot be read: check its permissions.")
     paths = [
-        path for path in sorted(folder.iterdir()) if _is_visible(path) and path.suffix.lower() in _TABLES | _PACKED
+        path
+        for path in sorted(folder.iterdir())
+        if _is_visible(path) and path.suffix.lower() in _TABLES | _PACKED and path.stem.lower() not in _NOT_PRICES
     ]
     if not paths:
         raise InputError(f"The folder {folder} holds no price files ({', '.join(sorted(_TABLES))}): check the path.")
-    return [path for path in paths if not path.is_dir() or _is_zarr(path)]
+    return paths
 
 
 def _is_visible(path: Path) -> bool:

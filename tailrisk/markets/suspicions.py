@@ -48,7 +48,7 @@ def _jumps(days: Integers, returns: Floats) -> Iterator[str]:
     large = np.flatnonzero(sizes > SPIKE)
     if not len(large):
         return
-    large = np.array([at for at in large if sizes[at] > min(OUT_OF_LINE * _usual(sizes, at), ALWAYS_LARGE)], dtype=int)
+    large = large[[sizes[at] > min(OUT_OF_LINE * _usual(sizes, at), ALWAYS_LARGE) for at in large.tolist()]]
     spikes = [at for at in large[large < len(returns) - 1] if abs(returns[at] + returns[at + 1]) < sizes[at] / 4]
     leaps = np.setdiff1d(large[sizes[large] > LEAP], [*spikes, *(at + 1 for at in spikes)])
     for what, found in (("a jump undone the next day", spikes), ("a leap that may be a split or a wrong price", leaps)):

@@ -36,7 +36,8 @@ DATES = (Field.DATE, Field.TIME)
 
 _PLAIN_LETTERS = str.maketrans({"ı": "i", "ł": "l", "đ": "d", "ø": "o", "%": "pct"})
 _WORD = re.compile(r"[^\W_]+|%")
-_NUMBERING = re.compile(r"^\d\.\s|\.\d+$")  # "4. close", and "Close.1" for a second column of that name
+# As in "4. close", "Close.1" for a second column of that name, and "Close (HK$)".
+_TRIMMINGS = re.compile(r"^\d\.\s|\.\d+$|\b[A-Z]{1,2}\$")
 
 
 def fold(text: str) -> str:
@@ -55,7 +56,7 @@ def _folded(entries: str) -> list[str]:
 
 _FIELDS = {word: field for field in reversed(Field) for word in _folded(getattr(words, field.name, "")) if word}
 _MARKET_WORDS = _folded(words.TICKER) + _folded(words.MARKET_NAME)
-_UNITS = {fold(currency) for currency in words.CURRENCIES.split()} | {"in", "en", "us", "utc", "points", "pts"}
+_UNITS = {fold(currency) for currency in words.CURRENCIES.split()} | {"in", "en", "utc", "points", "pts"}
 _DERIVED = set(_folded(words.DERIVED))
 _ROW_NUMBERS = set(_folded(words.ROW_NUMBER))
 
@@ -64,7 +65,7 @@ _ROW_NUMBERS = set(_folded(words.ROW_NUMBER))
 def field_of(heading: str) -> Field:
     if len(heading) > 80:
         return Field.UNKNOWN
-    bare = "".join(word for word in map(fold, _WORD.findall(_NUMBERING.sub("", heading))) if word not in _UNITS)
+    bare = "".join(word for word in map(fold, _WORD.findall(_TRIMMINGS.sub("", heading))) if word not in _UNITS)
     field = _FIELDS.get(fold(heading)) or _FIELDS.get(bare)
     if field is None and not bare.isascii():  # in two languages at once, as in 收盘Close
         english = "".join(filter(str.isascii, bare))
@@ -85,8 +86,8 @@ def split_heading(heading: str) -> tuple[str, str] | None:
     return market.strip(" _.-:,/|'\"()[]"), field.strip(" ()[]'\"")
 
 
-def is_unit(word: str) -> bool:
-    return not fold(word) or fold(word) in _UNITS
+def is_unit(text: str) -> bool:
+    return all(fold(word) in _UNITS for word in _WORD.findall(text))
 
 
 def is_derived(word: str) -> bool:

@@ -19,7 +19,8 @@ ADJUSTED_CLOSE = """
 adj close, adjusted close, adjusted closing price, adj close price, adjusted close price, close adj, close adjusted,
 adjusted, adj price, adjusted price, price adjusted, cierre ajustado, fechamento ajustado, clôture ajustée,
 bereinigter schlusskurs, chiusura aggiustata, 调整后收盘价, 复权收盘价, 後復權收盤價, 調整後終値, 修正後終値,
-수정종가
+수정종가,
+cierre ajus, adj schluss, berichtigter kurs, cours de clôture ajusté, aangepaste slotkoers
 """
 CLOSE = """
 close, closing, close price, closing price, price close, close last, close value, closing value, close index value,
@@ -60,7 +61,7 @@ open, high, low, open price, high price, low price, opening price, price open, p
 px high, px low, adj open, adj high, adj low, eröffn, eröffnung, erster, hoch, tief, apertura, máximo, mínimo,
 abertura, máxima, mínima, ouv, ouverture, plus haut, plus bas, massimo, minimo, hoog, laag, otwarcie, najwyższy,
 najniższy, max, min, öppen, högsta, lägsta, açılış, yüksek, düşük, откр, макс, мин, pembukaan, tertinggi, terendah,
-mở, cao, thấp, 开盘, 开盘价, 最高, 最高价, 最低, 最低价, 高, 低, 開盤, 開盤價, 最高價, 最低價, 開市, 始値, 高値,
+开盘, 开盘价, 最高, 最高价, 最低, 最低价, 高, 低, 開盤, 開盤價, 最高價, 最低價, 開市, 始値, 高値,
 安値, 시가, 오픈, 고가, 저가
 """
 OTHER_FIELD = """

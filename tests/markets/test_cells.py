@@ -49,6 +49,10 @@ def test_an_open_order_is_refused_until_it_is_given(read, refusal):
     assert list(read(text, date_format="%m/%d/%Y")["prices"]) == ["2021-03-04", "2021-05-04"]
 
 
+def test_the_distance_between_dates_does_not_settle_day_against_month(refusal):
+    assert "--date-format" in refusal(table(["12/12/2020", "01/12/2021"]))
+
+
 def test_dots_put_the_day_first_only_if_that_gives_daily_data(read, refusal):
     assert list(read(table(["01.04.2021", "02.04.2021"]))["prices"]) == ["2021-04-01", "2021-04-02"]
     assert "--date-format" in refusal(table(["04.01.2021", "04.02.2021"]))

@@ -96,13 +96,17 @@ def test_csv_lines_in_one_column_of_a_workbook(read):
     assert read(workbook(S=[[line] for line in TEXT.split()])) == {"prices": A}
 
 
+def test_a_pattern_for_other_files_does_not_spoil_a_workbook(read):
+    assert read(workbook(S=rows(A)), date_format="%d/%m/%Y") == {"prices": A}
+
+
 def test_a_workbook_names_its_rows(refusal):
     assert "row 6 has the price 0" in refusal(workbook(S=[[], [], *rows(A), [date(2021, 3, 16), 0]]))
 
 
 def test_what_pandas_writes_to_excel(read, tmp_path):
     pd.concat({"Close": WIDE, "Open": WIDE + 1}, axis=1).to_excel(tmp_path / "fields.xlsx")
-    LONG.swaplevel().sort_index().to_excel(tmp_path / "long.xlsx", merge_cells=False)
+    LONG.to_excel(tmp_path / "long.xlsx")
     assert read(tmp_path / "fields.xlsx") == read(tmp_path / "long.xlsx") == {"A": A, "B": B}
 
 
@@ -172,7 +176,7 @@ def test_damaged_files(refusal, start):
 
 def test_folders_and_patterns(reading, write, tmp_path):
     paths = [write(TEXT, "in [1]/A.csv"), write(TEXT.replace("12", "11"), "in [1]/B.CSV")]
-    for stray in ("in [1]/~$A.xlsx", "in [1]/.hidden.csv", "in [1]/notes.md"):
+    for stray in ("in [1]/~$A.xlsx", "in [1]/.hidden.csv", "in [1]/notes.md", "in [1]/README.txt"):
         write("junk", stray)
     for source in (tmp_path / "in [1]", tmp_path / "*" / "[AB].*", [*paths, paths[0]]):
         result = reading(source)

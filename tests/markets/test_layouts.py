@@ -26,6 +26,7 @@ PAIR = "2021-03-12,10.5,20.5\n2021-03-15,11.5,21.5\n"
         "close,date\n10.5,2021-03-12\n11.5,2021-03-15",
         ",date,value\n0,2021-03-12,10.5\n1,2021-03-15,11.5",
         "| date | close |\n|---|---|\n| 2021-03-12 | 10.5 |\n| 2021-03-15 | 11.5 |",
+        "date ; close\n2021-03-12 ; 10,5\n2021-03-15 ; 11,5",
         "date close\n2021-03-12 10.5\n2021-03-15 11.5",
         "Date        Open   Adj Close\n2021-03-12  1.5    10.5\n2021-03-15  12.25  11.5",
         '"date,""close"""\n"2021-03-12,""10.5"""\n"2021-03-15,""11.5"""',
@@ -104,6 +105,43 @@ def test_a_renamed_ticker_is_two_markets_unless_it_is_given_one_name(read):
     assert read(text, name="NEW") == {"NEW": A}
 
 
+@pytest.mark.parametrize("case", [str.upper, str.lower])
+def test_among_many_tickers_every_short_word_is_one(read, case):
+    names = [case(name) for name in ["low", "open", "max", "last", "day", "bid", *(f"t{n}" for n in range(30))]]
+    text = pd.DataFrame(dict.fromkeys(names, A)).to_csv(index_label="date")
+    assert read(text) == dict.fromkeys(names, A)
+
+
+def test_tables_side_by_side_keep_their_own_dates_and_names(read, reading):
+    text = (
+        "A,,,FAILED,,,B,\nDate,PX_LAST,,Date,PX_LAST,,Date,PX_LAST\n"
+        "2021-03-12,10.5,,#N/A Invalid Security,,,2021-03-15,21.5\n2021-03-15,11.5,,,,,2021-03-12,20.5"
+    )
+    assert read(text) == read(text, date_column="date") == {"A": A, "B": B}
+    assert "from column 4" in reading(text).warnings[0][1]
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        (",DAX,HSI\n,EUR,HKD", ["DAX", "HSI"]),
+        ("Closes,Europe,Asia\nDate,DAX,HSI\n,EUR,HKD", ["DAX", "HSI"]),
+        ("Date,EUR/USD Close,GBP/USD Close", ["EUR/USD", "GBP/USD"]),
+        ("Date,US Close,UK Close", ["US", "UK"]),
+    ],
+)
+def test_names_among_units(read, header, names):
+    assert read(f"{header}\n{PAIR}") == dict(zip(names, (A, B), strict=True))
+
+
+def test_serial_numbers_need_no_heading_if_they_skip_weekends(read, refusal):
+    def text(serials):
+        return "Name,A\n" + "".join(f"{serial},10.5\n" for serial in serials)
+
+    assert min(read(text([44267, 44270, 44271, 44272, 44273]))["A"]) == "2021-03-12"
+    assert "no column of dates" in refusal(text(range(44267, 44272)))
+
+
 def test_weekends_are_kept(read):
     assert list(read("date,close\n2021-03-13,1.5\n2021-03-14,1.6")["prices"]) == ["2021-03-13", "2021-03-14"]
 
@@ -140,6 +178,12 @@ def test_bars_under_unknown_headings_are_not_four_markets(read, refusal):
         ("title\n\ndate,close\n" + BODY + "2021-03-16,0", {}, "line 6 has the price 0"),
         ("date,close\n" + BODY + "2021-03-16,-37.63", {}, "line 4 has the price -37.63"),
         ("date,close\n2021-03-12 10:00,1.5\n2021-03-12 11:00,1.6", {}, "intraday"),
+        ("date,hour,close\n2021-03-12,10:00 AM,1.5\n2021-03-12,11:00 AM,1.6", {}, "intraday"),
+        ("date,ticker,a,b\n2021-03-12,A,1.5,1\n2021-03-12,B,2.5,1", {}, "--price-column"),
+        ("date,close\n2021-03-12,$10.5\n2021-03-15,€11.5", {}, "mixes $ and €"),
+        ("ticker,2021-03-12,2021-03-15,2021-03-16\nA,1.5,1.6,1.7", {}, "transpose"),
+        ("date,field,value\n2021-03-12,open,1.5\n2021-03-12,close,1.6", {}, "names fields"),
+        ("date,close\nMarch 11th,9.5\n" + BODY, {}, "'March 11th' in line 2"),
         ("<DATE>,<TIME>,<CLOSE>\n20210312,100000,1.5\n20210312,110000,1.6", {}, "intraday"),
         ("date,close\n2021-03-12,999.5\n2021-03-15,1,001.5", {}, "line 3 has 3 fields under 2 headings"),
         ("date,close\n2021-03-12,10,5\n2021-03-15,11,5", {}, "line 2 has 3 fields under 2 headings"),
@@ -175,6 +219,9 @@ def test_refusals_name_the_cause(refusal, text, options, cause):
     ("text", "warning"),
     [
         ("date,close\n,9.5\n" + BODY, "line 2 (a number without a date)"),
+        ("date,close\n" + BODY + "March 16th,12.5", "line 4 (a number without a date)"),
+        ("A\ndate,close\n2021-03-12,10.5\nB\ndate,close\n2021-03-15,11.5", "line 4 (text)"),
+        ("date,close,volume\n2021-03-11,,\n2021-03-12,10.5,7\n2021-03-15,11.5", "line 4 has only 2 of 3 fields"),
         ("date,close,benchmark\n" + PAIR, "not 'benchmark'"),
         ("date,A,Volume\n" + PAIR, "'Volume' was left out"),
         ("date,A,B\n2021-03-12,10.5,\n2021-03-15,11.5,", "'B' was left out"),

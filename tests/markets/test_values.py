@@ -10,6 +10,7 @@ import xarray as xr
 from typer.testing import CliRunner
 
 from tailrisk import InputError, TailriskWarning, log_returns, read_prices
+from tailrisk.markets import ReadOptions
 from tailrisk.markets.columns import read_columns
 from tailrisk.markets.frames import dated_frame
 from tailrisk.markets.returns import price_index
@@ -59,8 +60,6 @@ def test_files_of_returns(reading, refusal, kind, written):
 
 
 def test_given_returns_come_back_exactly_beside_prices(reading):
-    from tailrisk.markets import ReadOptions
-
     result = reading([(RETURNS, ReadOptions(returns="log")), PRICES.rename("B")])
     assert list(result.given_returns) == ["A"]
     assert list(result.returns["A"]) == list(RETURNS)

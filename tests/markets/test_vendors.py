@@ -33,7 +33,7 @@ COMMA, SPACED = {44: ".", 46: ","}, {44: "\xa0", 46: ","}
         ("日付け|終値|始値|高値|安値|出来高|前日比%", "2021年03月{}日", {}),
         ("날짜|종가|시가|고가|저가|거래량|변동 %", "2021- 03- {}", {}),
         ("날짜|현재가|오픈|고가|저가|거래량|변동 %", "2021년 03월 {}일", {}),
-        ("วันเดือนปี|ราคาเปิด|ราคาปิด|สูงสุด|ต่ำสุด|ปริมาณ|% เปลี่ยน", "{}/03/2564", {}),
+        ("วันเดือนปี|ล่าสุด|ราคาเปิด|สูงสุด|ต่ำสุด|ปริมาณ|% เปลี่ยน", "{}/03/2564", {}),
         ("تاريخ|اخر سعر|سعر الفتح|عالي|منخفض|الحجم|التغير %", "{}/03/2021", {}),
     ],
 )
@@ -42,8 +42,6 @@ def test_investing_in_its_editions(read, headings, date, marks):
         [date.format(15), "1,190.50", "1,211.00", "1,215.00", "1,180.00", "22.79M", "-1.63%"],
         [date.format(12), "1,210.25", "1,200.00", "1,220.00", "1,199.00", "", "0.50%"],
     ]
-    if "ราคาปิด" in headings:
-        rows = [[day, opening, close, *rest] for day, close, opening, *rest in rows]
     lines = [headings.split("|"), *([day, *(cell.translate(marks) for cell in rest)] for day, *rest in rows)]
     text = "\ufeff" + "\n".join(",".join(f'"{cell}"' for cell in line) for line in lines)
     assert read(text) == {"prices": CLOSES}

@@ -111,8 +111,11 @@ def _order(readings: Integers, styles: set[str], given: int | None, quote: Calla
         )
 
     steps = {order: np.median(np.abs(np.diff(readings[order]))) if readings.shape[1] > 1 else 0 for order in orders}
-    # With the day taken for a two-digit year, the rows lie a year apart.
-    orders = [order for order in orders if steps[order] < 360] or orders
+    # With the day taken for a two-digit year, rows that follow each other lie a year apart.
+    if _YMD in orders and len(orders) > 1:
+        year_first, year_last = steps[_YMD], min(steps[order] for order in orders[:-1])
+        if min(year_first, year_last) <= 31 and max(year_first, year_last) >= 360:
+            orders = [_YMD] if year_first < year_last else orders[:-1]
     if spellings.MONTH_NAME in styles and _DMY in orders:
         return _DMY
     # Where dots are written the day comes first, which is believed as long as it gives daily data.

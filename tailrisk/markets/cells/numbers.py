@@ -40,6 +40,7 @@ class Numbers:
     values: Floats  # NaN where the cell is empty or unreadable
     unreadable: Booleans
     percent: Booleans  # the cell had a percent sign, which has not been applied
+    currencies: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, values: Floats) -> "Numbers":
@@ -48,11 +49,15 @@ class Numbers:
 
     def filled_with(self, other: "Numbers") -> "Numbers":
         values = np.where(np.isnan(self.values), other.values, self.values)
-        return Numbers(values, self.unreadable | other.unreadable, self.percent)
+        return Numbers(values, self.unreadable | other.unreadable, self.percent, self.currencies)
 
     @property
     def count(self) -> int:
         return len(self.values) - int(np.isnan(self.values).sum())
+
+    @property
+    def are_absent(self) -> bool:
+        return not self.count and not self.unreadable.any()
 
     @property
     def are_most(self) -> bool:
@@ -85,6 +90,7 @@ class Spelled:
 
     def __init__(self, text: pa.Array) -> None:
         self._percent = self._missing = np.zeros(len(text), dtype=bool)
+        self._currencies: tuple[str, ...] = ()
         decorated = _matches(text, r"[^-0-9.,]|^[-.]*$")
         if decorated.any():
             text = self._strip(text, decorated)
@@ -98,6 +104,8 @@ class Spelled:
         self._missing, self._percent = decorated.copy(), decorated.copy()
         self._missing[decorated] = _matches(cells, _MISSING)
         self._percent[decorated] = _matches(cells, "%")
+        signs = pc.extract_regex(cells.filter(~self._missing[decorated]), f"(?P<sign>{_CURRENCY})").drop_null()
+        self._currencies = tuple(pc.unique(signs.field("sign")).to_pylist())
         for pattern, plain in ((_DECORATION, ""), (r"^\((.*)\)$", r"-\1"), (r" ?%$", "")):
             cells = pc.replace_substring_regex(cells, pattern, plain)
         # The accounting format shows nothing as "$ -".
@@ -118,7 +126,9 @@ class Spelled:
             digits = pc.replace_substring(digits, mark, "")
         values = pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
         finite = np.isfinite(values)
-        return Numbers(np.where(finite, values, np.nan), ~finite & ~self._missing, self._percent & finite)
+        return Numbers(
+            np.where(finite, values, np.nan), ~finite & ~self._missing, self._percent & finite, self._currencies
+        )
 
 
 def _matches(text: pa.Array, pattern: str) -> Booleans:

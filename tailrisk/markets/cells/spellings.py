@@ -57,7 +57,9 @@ def spelling(text: str, pattern: str | None = None, bare: bool = False) -> Spell
         return None
     text = unicodedata.normalize("NFKC", text).strip("'\"=\u200e\u200f")
     if pattern:
-        return _by_pattern(text, pattern)
+        # The dates of a workbook are year-first text by now, whatever the pattern of the other files.
+        also_iso = not pattern.lower().startswith("%y") and text[4:5] == "-"
+        return _by_pattern(text, pattern) or (_by_pattern(text, "%Y-%m-%d") if also_iso else None)
     if number := _BARE_NUMBER.fullmatch(text):
         return _from_number(number[1], number[2]) if bare else None
     seconds = 0
@@ -69,6 +71,10 @@ def spelling(text: str, pattern: str | None = None, bare: bool = False) -> Spell
     else:
         found = _from_numbers(text) or _from_words(_FILLER.sub(" ", _WEEKDAY.sub("", text)).strip())
     return found._replace(seconds=seconds) if found and seconds else found
+
+
+def is_clock(text: str) -> bool:
+    return _TIME.fullmatch(f" {text}") is not None
 
 
 def _by_pattern(text: str, pattern: str) -> Spelling | None:

@@ -35,10 +35,10 @@ def read_delimited(data: bytes, options: ReadOptions) -> Sheet:
     _check_is_table(text)
     separator = _separator(text, date_pattern(options.date_format))
     description = f"{encoding} text separated by {_SEPARATORS[separator]}"
+    if " " in separator:
+        text = re.sub(rb"(?m)^ +|(?<! ) +$", b"", text)
     if separator == "  ":
-        text = re.sub(rb"  +", b"\t", re.sub(rb"(?m)^ +| +$", b"", text))
-    elif separator == " ":
-        text = re.sub(rb"(?m)^ +| +$", b"", text)
+        text = re.sub(rb"  +", b"\t", text)
     columns, lines, lengths = _split(text, "\t" if separator == "  " else separator)
     return Sheet(
         columns,
@@ -75,15 +75,15 @@ def _separator(text: bytes, pattern: str | None) -> str:
         line.partition(b"\n")[0].decode(errors="ignore") for line in [*head, *(text[at : at + 2000] for at in starts)]
     ]
 
-    def score(separator: str) -> tuple[int, int]:
-        holding = [line for line in lines if separator in line]
-        return sum(_is_record(line, separator, pattern) for line in holding), len(holding) * (" " not in separator)
-
-    scores = {separator: score(separator) for separator in _SEPARATORS}
-    marks = [separator for separator in _SEPARATORS if scores[separator][0] and " " not in separator]
-    if marks and not (marks == [","] and scores[","][0] < scores[" "][0] / 2):
-        return max(marks, key=lambda separator: scores[separator][0])
-    return max(_SEPARATORS, key=lambda separator: (scores[separator][0], scores[separator][1] * (not marks)))
+    holding = {separator: [line for line in lines if separator in line] for separator in _SEPARATORS}
+    records = {mark: sum(_is_record(line, mark, pattern) for line in holding[mark]) for mark in _SEPARATORS}
+    best = max(_SEPARATORS, key=records.__getitem__)
+    marks = [mark for mark in _SEPARATORS if " " not in mark]
+    if records[best] == 0:
+        return max(marks, key=lambda mark: len(holding[mark]))
+    # Spaces also cut "2021-03-12 ; 10.5" into a date and a number.
+    rival = max(marks, key=records.__getitem__)
+    return rival if 2 * records[rival] > records[best] else best
 
 
 def _is_record(line: str, separator: str, pattern: str | None) -> bool:

@@ -58,6 +58,7 @@ class Sheet:
     quoted: bool = False
     lengths: Integers | None = None  # fields in each line of a text file
     doubtful_encoding: str = ""
+    warnings: list[str] = field(default_factory=list)
     _rows: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False)
 
     def place(self, row: int) -> str:
@@ -65,7 +66,7 @@ class Sheet:
 
     def rows(self, wanted: Integers) -> list[list[str]]:
         """Some rows as text. Each call visits every column, so ask for them together."""
-        new = np.setdiff1d(wanted, list(self._rows)).astype(np.int64)
+        new = np.array([row for row in wanted.tolist() if row not in self._rows], dtype=np.int64)
         if len(new):
             cells = [column[new].as_text().to_pylist() for column in self.columns]
             self._rows.update(zip(new.tolist(), map(list, zip(*cells, strict=True)), strict=True))

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -24,7 +25,9 @@ def read_workbook(data: bytes, wanted: str | None) -> Iterator[Sheet]:
     try:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         for name in _names(workbook, wanted):
-            rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            sheet = workbook.get_sheet_by_name(name)
+            rows = sheet.to_python(skip_empty_area=False)
+            _fill_down(rows, sheet.merged_cell_ranges or [])
             columns = [Column.of(cells) for cells in zip(*rows, strict=True)]
             yield Sheet(columns, np.arange(1, len(rows) + 1), f"Excel, sheet '{name}'", name=name)
     except BaseException as error:
@@ -44,6 +47,16 @@ def _names(workbook: CalamineWorkbook, wanted: str | None) -> list[str]:
     if (key := wanted.strip().casefold()) not in known:
         raise InputError(f"there is no sheet '{wanted}': {suggest(wanted, names)}")
     return [known[key]]
+
+
+def _fill_down(rows: list[list[Any]], merges: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:
+    """A date or ticker in a tall merged cell holds for each of its rows. A number does not: it would be a new price."""
+    for (top, column), (bottom, _) in merges:
+        if top < len(rows) and column < len(rows[top]) and not isinstance(rows[top][column], float | int):
+            for row in rows[top + 1 : bottom + 1]:
+                if row[column] != "":
+                    break
+                row[column] = rows[top][column]
 
 
 def _check_extent(data: bytes) -> None:

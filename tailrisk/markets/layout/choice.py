@@ -1,29 +1,17 @@
 """Which columns of a table hold the prices, and of which markets."""
 
-from collections import defaultdict
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 import pyarrow.compute as pc
 
 from tailrisk.errors import InputError
 from tailrisk.markets.layout.headings import Heading
+from tailrisk.markets.layout.names import answers_to, as_market, by_market, differ_by_currency, with_markets
+from tailrisk.markets.layout.shapes import among_tickers, counts_rows, look_like_bars
 from tailrisk.markets.layout.table import Table
 from tailrisk.markets.options import RETURN_KINDS, option
-from tailrisk.markets.vocabulary import (
-    CLOSES,
-    DATES,
-    PRICES,
-    RETURNS,
-    Field,
-    field_of,
-    fold,
-    is_derived,
-    is_row_number,
-    split_heading,
-    wanted_fields,
-)
+from tailrisk.markets.vocabulary import CLOSES, DATES, RETURNS, Field, wanted_fields
 
 RETURNS_HINT = f"give {option('returns')} with one of {', '.join(RETURN_KINDS)}."
 _BESIDE_PRICES = (Field.OPEN_HIGH_LOW, Field.OTHER_FIELD, *RETURNS)
@@ -35,39 +23,39 @@ class Choice:
     def __init__(self, table: Table, headings: list[Heading], *, market_named: bool) -> None:
         self._table, self._market_named = table, market_named
         self._wanted = wanted_fields(table.options.returns)
-        self.warnings: list[str] = []
+        self._warn = table.sheet.warnings.append
         self.matched: set[str] = set()
         asked = [name for name in table.options.price_columns if name != table.sheet.variable]
-        if table.sheet.one_market_a_column:
-            headings = [_as_market(heading) for heading in headings]
+        headings = list(map(as_market, headings)) if table.sheet.one_market_a_column else among_tickers(headings)
         self.picks = self._asked(headings, asked) if asked else self._recognised(headings)
 
     def _asked(self, headings: list[Heading], names: list[str]) -> list[Heading]:
-        one_market = self._is_one_market(headings) or self._looks_like_bars(headings)
-        named = headings if one_market or any(heading.market for heading in headings) else _named(headings)
+        one_market = self._is_one_market(headings) or look_like_bars(self._table, headings)
+        named = headings if one_market or any(heading.market for heading in headings) else with_markets(headings)
         picks: dict[int, Heading] = {}
         for name in names:
-            found = [each for each in named if each.text == name] or [each for each in named if _answers_to(each, name)]
+            found = [each for each in named if each.text == name] or [each for each in named if answers_to(each, name)]
             found = found or [each for each in named if name == str(each.position + 1)]
             if found:
                 self.matched.add(name)
-            for group in _by_market(found):
+            for group in by_market(found):
                 pick = self._best(group) or self._only(group)
                 picks[pick.position] = pick
         return [
             replace(pick, market=f"{pick.market} {pick.text or pick.position + 1}".strip()) if len(group) > 1 else pick
-            for group in _by_market(list(picks.values()))
+            for group in by_market(list(picks.values()))
             for pick in group
         ]
 
     def _recognised(self, headings: list[Heading]) -> list[Heading]:
-        headings = [heading for heading in headings if not self._is_row_number(heading)]
+        headings = [heading for heading in headings if not counts_rows(self._table, heading)]
         if any(heading.market for heading in headings):
-            picks = [self._best(group) for group in _by_market(headings)]
+            picks = [self._best(group) for group in by_market(headings)]
         elif self._is_one_market(headings):
             # "Official Close" beside Open, High and Low is the close, whatever the other word.
             picks = [
-                self._best(headings) or self._best([replace(each, market="") for each in _named(headings)], CLOSES)
+                self._best(headings)
+                or self._best([replace(each, market="") for each in with_markets(headings)], CLOSES)
             ]
             self._warn_of_unread(headings, picks[0])
         else:
@@ -81,7 +69,7 @@ class Choice:
         fields = [heading.field for heading in headings]
         bars = fields.count(Field.OPEN_HIGH_LOW)
         if any(field in self._wanted and field != Field.VAGUE_PRICE for field in fields) or bars > 2:
-            return True
+            return not differ_by_currency(headings)
         numeric = (heading for heading in headings if self._table.numbers(heading).are_most)
         return all(heading.field <= Field.TIME for heading in numeric) or 2 * bars >= len(fields) > 2
 
@@ -89,9 +77,9 @@ class Choice:
         lower_case = all(heading.text.islower() for heading in headings)
         columns = [heading for heading in headings if self._may_be_market(heading, lower_case)]
         unclear = self._market_named or not all(heading.text for heading in columns)
-        if len(columns) > 1 and (unclear or self._looks_like_bars(columns)):
+        if len(columns) > 1 and (unclear or look_like_bars(self._table, columns)):
             raise self._refusal(columns)
-        return [self._best(group) or self._only(group) for group in _by_market(_named(columns))]
+        return [self._best(group) or self._only(group) for group in by_market(with_markets(columns))]
 
     def _may_be_market(self, heading: Heading, lower_case: bool) -> bool:
         numbers = self._table.numbers(heading)
@@ -101,49 +89,23 @@ class Choice:
         )
         if heading.field in (*_BESIDE_PRICES, *DATES) and not like_ticker:
             if numbers.are_most:
-                self.warnings.append(f"column {heading.shown} was left out, as its heading does not name a market")
+                self._warn(f"column {heading.shown} was left out, as its heading does not name a market")
             return False
         if not numbers.are_most and numbers.unreadable.any():
             digits = pc.match_substring_regex(self._table.column(heading.position).as_text(), r"^\D{0,4}\d")
             if heading.field == Field.UNKNOWN and pc.any(digits).as_py():
                 cell = self._table.cell(heading, int(numbers.unreadable.argmax()))
-                self.warnings.append(f"column {heading.shown} was left out, as it holds text such as '{cell}'")
+                self._warn(f"column {heading.shown} was left out, as it holds text such as '{cell}'")
         elif not numbers.count and heading.text:
-            self.warnings.append(f"column {heading.shown} was left out, as it holds no number")
+            self._warn(f"column {heading.shown} was left out, as it holds no number")
         return numbers.are_most
-
-    def _is_row_number(self, heading: Heading) -> bool:
-        unnamed = not heading.text or heading.text.startswith("Unnamed")
-        if not (unnamed or is_row_number(heading.text) or heading.text == "#"):
-            return False
-        values = self._table.numbers(heading).values
-        counts = len(values) > 1 and min(values) <= 1 and (np.abs(np.diff(values)) == 1).all()
-        return counts or (unnamed and heading.position < self._table.date and (values == np.floor(values)).all())
-
-    def _looks_like_bars(self, headings: list[Heading]) -> bool:
-        """Under headings that are not known, one column is always the highest of four close ones and one the lowest."""
-        if not 4 <= len(headings) <= 9:
-            return False
-        columns = np.array([self._table.numbers(heading).values[-500:] for heading in headings])
-        columns = columns[np.isfinite(columns).mean(axis=1) > 0.9]
-        columns = columns[:, np.isfinite(columns).all(axis=0)]
-        for high, low in permutations(columns if columns.shape[1] >= 5 else [], 2):
-            inside = columns[((low <= columns) & (columns <= high)).all(axis=1)]
-            crossing = any((a < b).any() and (a > b).any() for a, b in permutations(inside, 2))
-            if crossing and np.median(high - low) < 0.08 * np.median(low):
-                return True
-        return False
 
     def _best(self, group: list[Heading], fields: tuple[Field, ...] | None = None) -> Heading | None:
         """The column of one market that is wanted most, and is not empty."""
         ranked = [[heading for heading in group if heading.field == field] for field in fields or self._wanted]
         ranked = [rank for rank in ranked if rank]
         for at, rank in enumerate(ranked):
-            filled = [
-                heading
-                for heading in rank
-                if self._table.numbers(heading).count or self._table.numbers(heading).unreadable.any()
-            ]
+            filled = [heading for heading in rank if not self._table.numbers(heading).are_absent]
             if filled:
                 pick = self._only(filled)
                 if pick.field == Field.ADJUSTED_CLOSE and ranked[at + 1 :]:
@@ -165,13 +127,15 @@ class Choice:
     def _warn_of_holes(self, adjusted: Heading, plain: Heading) -> None:
         holes = np.isnan(self._table.numbers(adjusted).values) & (self._table.numbers(plain).values > 0)
         if holes.any():
-            self.warnings.append(
+            self._warn(
                 f"column {adjusted.shown} is empty in {holes.sum():,} rows where {plain.shown} is not, first in "
                 f"{self._table.place(int(holes.argmax()))}; those days were left out"
             )
 
     def _warn_of_unread(self, headings: list[Heading], pick: Heading | None) -> None:
-        if pick is None or any(heading.field in _BESIDE_PRICES for heading in headings):
+        # Beside open, high and low, a few unknown columns are further fields, and not other markets.
+        beside = sum(heading.field in _BESIDE_PRICES for heading in headings)
+        if pick is None or sum(heading.field == Field.UNKNOWN for heading in headings) <= 3 * beside:
             return
         unread = [
             each.shown
@@ -179,7 +143,7 @@ class Choice:
             if each.field == Field.UNKNOWN and each.text and self._table.numbers(each).are_most
         ]
         if unread:
-            self.warnings.append(
+            self._warn(
                 f"column {pick.shown} was read, and not {', '.join(unread[:5])}; {option('price_column')} picks others"
             )
 
@@ -194,39 +158,3 @@ class Choice:
             f"no heading says which column holds the closing prices (of {shown}): give its name or number with "
             f"{option('price_column')}."
         )
-
-
-def _as_market(heading: Heading) -> Heading:
-    return replace(heading, field=Field.PRICE, market=heading.text)
-
-
-def _answers_to(heading: Heading, name: str) -> bool:
-    parts = split_heading(heading.text) if heading.market != heading.text else None
-    return bool(fold(name)) and fold(name) in map(fold, (heading.text, heading.market, parts[1] if parts else ""))
-
-
-def _by_market(headings: list[Heading]) -> list[list[Heading]]:
-    groups = defaultdict(list)
-    for heading in headings:
-        groups[heading.market].append(heading)
-    return list(groups.values())
-
-
-def _named(headings: list[Heading]) -> list[Heading]:
-    """Each heading as a market, but 'AAPL.Open' and 'AAPL.Close' as two fields of one. 'High Yield' stays a name."""
-    splits = {heading: parts for heading in headings if (parts := split_heading(heading.text))}
-    fields: dict[str, set[Field]] = defaultdict(set)
-    for market, field in splits.values():
-        fields[market].add(field_of(field))
-    whole = {heading.text for heading in headings}
-
-    def name(heading: Heading) -> Heading:
-        market, field = splits[heading][0], field_of(splits[heading][1])
-        if is_derived(market):
-            return replace(heading, field=Field.OTHER_FIELD, market=heading.text)
-        priced = not fields[market].isdisjoint(PRICES[:-1]) and len(fields[market]) > 1
-        if field in CLOSES or priced or (market in whole and field in (Field.OTHER_FIELD, *RETURNS)):
-            return replace(heading, field=field, market=market)
-        return _as_market(heading)
-
-    return [name(heading) if heading in splits else _as_market(heading) for heading in headings]

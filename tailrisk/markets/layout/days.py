@@ -5,6 +5,7 @@ import numpy as np
 from tailrisk.arrays import Floats, Integers
 from tailrisk.errors import InputError
 from tailrisk.markets.cells.dates import iso
+from tailrisk.markets.cells.spellings import is_clock
 from tailrisk.markets.layout.table import Table
 from tailrisk.markets.options import option
 from tailrisk.markets.vocabulary import Field
@@ -28,7 +29,7 @@ def _clash(table: Table, pair: Integers, values: Floats, name: str, widespread: 
     first, second = pair
     date, places = iso(table.days[first]), f"{table.place(first)} and {table.place(second)}"
     clocks = [
-        heading for heading in table.headings if heading.field == Field.TIME or ":" in table.cell(heading, first)[:3]
+        heading for heading in table.headings if heading.field == Field.TIME or is_clock(table.cell(heading, first))
     ]
     if (table.seconds is not None and table.seconds[first] != table.seconds[second]) or any(
         table.cell(clock, first) != table.cell(clock, second) for clock in clocks

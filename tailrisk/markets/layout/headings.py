@@ -40,7 +40,8 @@ class Header:
                     self._cells(max(above + below, key=self._score_as_names, default=[""] * len(head[0])))
                 )
             else:
-                market = self._labelled_market(above + below) or self._lone_market(above, beside_others)
+                headed = [row for row in below if field_of(row[date]) in DATES]
+                market = self._labelled_market(above + below) or self._lone_market(above + headed, beside_others)
                 markets = [market or self._ticker_below(below)] * len(texts)
         elif self.row is not None:
             self.row = max(usable, key=lambda index: (self._score_as_names(head[index]), index))
@@ -66,13 +67,14 @@ class Header:
         known = len(fields) - fields.count(Field.UNKNOWN)
         return priced, known, field_of(self._rows[index][self._date]) in DATES, index
 
-    def _score_as_names(self, row: list[str]) -> tuple[bool, int, bool, bool]:
+    def _score_as_names(self, row: list[str]) -> tuple[bool, int, bool, bool, bool]:
         names = self._names(row)
         failed = sum(map(is_missing, names))  # every series that failed to download is headed #ERROR
         distinct = len({name for name in names if not is_missing(name)}) + failed
         label = field_of(row[self._date])
         labelled = market_word_rank(row[self._date]) is not None
-        return label in DATES and distinct == len(names) > 0, distinct, label == Field.MARKET_NAME, labelled
+        headed = label in DATES and distinct == len(names) > 0
+        return headed, distinct, label == Field.MARKET_NAME, labelled, not all(map(is_unit, names))
 
     def _spans_markets(self, fields: list[str], below: list[list[str]]) -> bool:
         """A merged cell such as Close stands over several tickers."""
@@ -114,4 +116,5 @@ def _is_name(cell: str) -> bool:
 
 def _filled(cells: list[str]) -> list[str]:
     """A merged cell holds for the columns after it."""
-    return list(accumulate(cells, lambda before, cell: cell or before))
+    filled = accumulate(cells, lambda before, cell: cell or before)
+    return list(filled)

@@ -1,5 +1,6 @@
 """Finds the dated tables in a sheet, by what its cells look like."""
 
+from collections import Counter
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,7 @@ from tailrisk.markets.vocabulary import DATES, PRICES, Field, field_of, fold
 
 _TOP_ROWS = 30
 _SPREAD_ROWS = 16
+_NO_NUMBERS = "it has dates, but no numbers beside them: check that the export holds prices."
 
 
 class NoTable(InputError):
@@ -29,14 +31,20 @@ def find_tables(sheet: Sheet, options: ReadOptions) -> list[Table]:
     sample = _Sample(sheet, options)
     dates = sample.date_columns()
     start, head = sample.first_data_row(dates)
-    edges = [0, *dates[1:], len(sheet.columns)]
-    if len(dates) > 1 and sample.stand_side_by_side(dates, head):
-        return [
-            Table(sheet, options, start, head, date, [at for at in range(*span) if at != date], beside_others=True)
-            for date, span in zip(dates, pairwise(edges), strict=True)
-        ]
-    date = sample.main_date_column(dates, head)
-    return [Table(sheet, options, start, head, date, [at for at in range(edges[-1]) if at not in dates])]
+    # A series that failed to download leaves its headings, but no dates.
+    titles = next((row for row in reversed(head) if field_of(row[dates[0]]) in DATES), None)
+    undated = [at for at, cell in enumerate(titles or []) if titles and cell == titles[dates[0]] and at not in dates]
+    if not (undated or (len(dates) > 1 and sample.stand_side_by_side(dates, head))):
+        others = [at for at in range(len(sheet.columns)) if at not in dates]
+        return [Table(sheet, options, start, head, sample.main_date_column(dates, head), others)]
+    sheet.warnings += [
+        f"the table from column {at + 1} on was left out, as it has no dates with prices" for at in undated
+    ]
+    return [
+        Table(sheet, options, start, head, date, range(date + 1, end), beside_others=True)
+        for date, end in pairwise([*sorted(dates + undated), len(sheet.columns)])
+        if date in dates
+    ]
 
 
 class _Sample:
@@ -51,12 +59,15 @@ class _Sample:
         self.bare: set[int] = set()  # columns in which a plain number such as 20210104 counts as a date
 
     def is_date(self, row: list[str], at: int) -> bool:
-        return spelling(row[at], self.pattern, at in self.bare) is not None
+        bare = at in self.bare
+        if not (bare or self.pattern) and row[at].replace(".", "", 1).isdigit():
+            return False  # told quickly, as a wide file has thousands of prices in a row
+        return spelling(row[at], self.pattern, bare) is not None
 
     def date_columns(self) -> list[int]:
         top = (self.sheet.header or []) + self.rows
         if self.options.date_column is not None:
-            self.bare = {self._named_column(self.options.date_column, top)}
+            self.bare = self._named_columns(self.options.date_column, top)
             found = self._dated_among(sorted(self.bare))
         else:
             words = [row for row in top if not all(cell[:1].isdigit() or not cell for cell in row[:3])][:_TOP_ROWS]
@@ -64,9 +75,11 @@ class _Sample:
             found = self._dated_among(list(range(len(self.sheet.columns)))) or self._unnamed_digits()
         if found:
             return found
+        if any(sum(self.is_date(row, at) for at in range(len(row))) > max(len(row) / 2, 2) for row in top[:10]):
+            raise NoTable("its dates run along a row: transpose it, so that they run down a column.")
         if any(self.is_date(row, at) for row in self.rows[-3:] for at in range(len(row))):
             if self.options.date_column is None:
-                raise NoTable("it has dates, but no numbers beside them: check that the export holds prices.")
+                raise NoTable(_NO_NUMBERS)
             raise NoTable(f"column '{self.options.date_column}' holds no dates: check {option('date_column')}.")
         if not any(is_number(cell) or any(map(str.isdigit, cell)) for row in self.rows[1:] for cell in row):
             raise NoTable("it has no rows of dates and prices: export or download it again.")
@@ -76,35 +89,37 @@ class _Sample:
             f"and its spelling with {option('date_format')}."
         )
 
-    def _named_column(self, name: str, top: list[list[str]]) -> int:
-        for row in top:
-            for at, cell in enumerate(row):
-                if cell and cell.casefold() == name.strip().casefold() and not is_number(cell):
-                    return at
+    def _named_columns(self, name: str, top: list[list[str]]) -> set[int]:
         if name.isdecimal() and 1 <= int(name) <= len(self.sheet.columns):
-            return int(name) - 1
+            return {int(name) - 1}
+        for row in top:
+            if found := {at for at, cell in enumerate(row) if cell and cell.casefold() == name.strip().casefold()}:
+                return found
         headings = [cell for row in top[:10] for cell in row if cell and not cell[0].isdigit()]
         raise NoTable(f"there is no column '{name}': {suggest(name, dict.fromkeys(headings))}")
 
     def _dated_among(self, columns: list[int]) -> list[int]:
         """The columns that mostly hold dates, in those rows that have a date and a number."""
-        dates, others = np.zeros((2, len(self.sheet.columns)), dtype=int)
+        balance: Counter[int] = Counter()
         for row in self.rows:
             filled = [at for at in columns if row[at]]
-            # The quick test first: a wide file has thousands of plain numbers in a row.
-            maybe = [
-                at for at in filled if at in self.bare or self.pattern or not row[at].replace(".", "", 1).isdigit()
-            ]
-            dated = [at for at in maybe if self.is_date(row, at)]
+            dated = {at for at in filled if self.is_date(row, at)}
             if dated and any(is_number(cell) for at, cell in enumerate(row) if at not in dated):
-                dates[dated] += 1
-                others[[at for at in filled if at not in dated]] += 1
-        return np.flatnonzero(dates > others).tolist()
+                for at in filled:
+                    balance[at] += 1 if at in dated else -1
+        return sorted(at for at, surplus in balance.items() if surplus > 0)
 
     def _unnamed_digits(self) -> list[int]:
+        """With no heading to say so, numbers are dates only if all read like 20210104, or count days like 44200."""
         for at in range(len(self.sheet.columns)):
-            found = [spelling(row[at], None, True) for row in self.rows if is_number(row[at])]
-            if found and all(each and each.style == spellings.DIGITS for each in found):
+            found = [spelling(row[at], None, True) for row in self.rows[:_TOP_ROWS] if is_number(row[at])]
+            styles = {each and each.style for each in found}
+            days = [each.days[0] for each in found if each and each.style == spellings.SERIAL and not each.seconds]
+            steps = set(np.diff(days))
+            counts_days = (
+                at == 0 and len(days) == len(found) > 4 and (steps <= set(range(6)) or steps <= set(range(-5, 1)))
+            )
+            if styles == {spellings.DIGITS} or (counts_days and max(map(abs, steps)) > 1):
                 self.bare = {at}
                 return self._dated_among([at])
         return []
@@ -119,7 +134,9 @@ class _Sample:
             dated = any(self.is_date(row, at) for at in dates)
             return dated and (any(map(is_number, rest)) or (any(rest) and all(map(is_missing, rest))))
 
-        known = next(int(index) for index, row in zip(self.indices, self.rows, strict=True) if is_data(row))
+        known = next((int(index) for index, row in zip(self.indices, self.rows, strict=True) if is_data(row)), None)
+        if known is None:
+            raise NoTable(_NO_NUMBERS)
         rows = self.sheet.rows(np.arange(min(max(known + 1, _TOP_ROWS), len(self.sheet.lines))))
         data = [index for index, row in enumerate(rows) if is_data(row)]
         # A date and a number in a title, such as the day of the export and its count of rows, are not data.
@@ -147,7 +164,7 @@ class _Sample:
         # Headings may be numbers too, such as 7203, but have no heading of dates above them.
         headed = any(_is_date_heading(other[dates[0]]) for other in above[-2:] if not self.is_date(other, rest[0]))
         label = row[dates[0]]
-        return label[:1].isdigit() or (headed and is_missing(label))
+        return label[:1].isdigit() or (headed and (is_missing(label) or any(map(str.isdigit, label))))
 
     def stand_side_by_side(self, dates: list[int], head: list[list[str]]) -> bool:
         spans = [range(left + 1, right) for left, right in pairwise([*dates, len(self.sheet.columns)])]

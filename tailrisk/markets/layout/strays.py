@@ -16,7 +16,7 @@ from tailrisk.markets.layout.table import Table
 from tailrisk.markets.options import option
 from tailrisk.markets.vocabulary import DATES, field_of, fold
 
-NUMBER_WITHOUT_DATE = "a number without a date"
+_NUMBER_WITHOUT_DATE = "a number without a date"
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,11 @@ def skipped_rows(table: Table, read: Sequence[Heading]) -> list[Skipped]:
         rows["empty"] += table.undated_rows[~filled].tolist()
     for index, cells in zip(table.undated_rows[filled], sheet.rows(table.undated_rows[filled]), strict=True):
         rows[_reason(table, read, int(index), cells)].append(index)
-    return [Skipped.of(reason, sheet, np.array(indices)) for reason, indices in rows.items()]
+    skipped = [Skipped.of(reason, sheet, np.array(indices)) for reason, indices in rows.items()]
+    # Text before a repeated header may be the title of another market.
+    doubtful = (_NUMBER_WITHOUT_DATE, "text" if "repeated header" in rows else None)
+    sheet.warnings += [f"skipped {each}" for each in skipped if each.reason in doubtful]
+    return skipped
 
 
 def _filled(table: Table, positions: list[int]) -> Booleans:
@@ -71,9 +75,9 @@ def _reason(table: Table, read: Sequence[Heading], index: int, cells: list[str])
             raise InputError(f"{place} has another separator than the rest: save all lines alike.")
         return "footer" if after else "text"
     if is_missing(label) and (before or after):
-        return NUMBER_WITHOUT_DATE
+        return _NUMBER_WITHOUT_DATE
     if after and not mistyped and sum(map(str.isdigit, label)) < 5:
-        return "footer"
+        return _NUMBER_WITHOUT_DATE if any(map(str.isdigit, label)) else "footer"
     if is_missing(label):
         raise InputError(f"{place} has a number but no date: fill in the date, or delete the {table.sheet.unit}.")
     raise InputError(
@@ -91,12 +95,11 @@ def _check_lengths(table: Table, read: Sequence[Heading]) -> None:
     lengths = sheet.lengths[table.rows]
     for position in range(width, lengths.max()):
         # Under an empty heading, only digits can be the rest of a number.
-        overflow = (
-            "." if position >= sheet.lengths[table.header.row] else r"^\d+(\.\d+)?$" if sheet.separator == "," else None
-        )
-        spilled = (
-            pc.index(pc.match_substring_regex(table.column(position).text, overflow), True).as_py() if overflow else -1
-        )
+        headed = position < sheet.lengths[table.header.row]
+        if headed and sheet.separator != ",":
+            continue
+        overflows = pc.match_substring_regex(table.column(position).text, r"^\d+(\.\d+)?$" if headed else ".")
+        spilled = pc.index(overflows, True).as_py()
         if spilled >= 0:
             raise InputError(
                 f"{table.place(spilled)} has {lengths[spilled]} fields under {width} headings: put quotes round "
@@ -107,3 +110,10 @@ def _check_lengths(table: Table, read: Sequence[Heading]) -> None:
             f"{table.place(int(lengths.argmin()))} has {lengths.min()} fields under {width} headings, and spaces do "
             "not show which is missing: separate the columns with commas or tabs."
         )
+    # Many short lines are a habit of the vendor, who leaves off an empty volume. A few have lost something.
+    short = np.flatnonzero(lengths < width)
+    if 0 < len(short) <= 3 and 2 * len(short) < len(lengths):
+        priced = [at for at in short if any(is_number(table.cell(heading, at)) for heading in read)]
+        sheet.warnings += [
+            f"{table.place(at)} has only {lengths[at]} of {width} fields, and may be cut short" for at in priced
+        ]

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tailrisk.arrays import Integers
 from tailrisk.errors import InputError
@@ -64,12 +65,9 @@ class Table:
     def numbers(self, heading: Heading) -> Numbers:
         if heading.position not in self._numbers:
             column = self.column(heading.position)
-            if column.text is None:
-                numbers = Numbers.of(column.numbers)
-            else:
-                numbers = self._from_text(column.text, heading)
-                if column.numbers is not None:
-                    numbers = numbers.filled_with(Numbers.of(column.numbers))
+            numbers = Numbers.of(np.full(len(self.rows), np.nan) if column.numbers is None else column.numbers)
+            if column.text is not None:
+                numbers = self._from_text(column.text, heading).filled_with(numbers)
             self._numbers[heading.position] = numbers
         return self._numbers[heading.position]
 
@@ -105,18 +103,17 @@ class Table:
     def _shared_mark(self) -> str | None:
         """The decimal mark that the other columns show, such as the comma of a change of -0,11%."""
         columns = (self.column(heading.position).text for heading in self.headings)
-        spelled = [Spelled(text) for text in columns if text is not None]
-        # A column of codes such as 600519.1 is no evidence against a column of prices, so all must agree.
+        # A volume of 8,73M is evidence too.
+        spelled = [Spelled(pc.utf8_rtrim(text, "KMB")) for text in columns if text is not None]
         shown = {mark for mark in _MARKS if any(column.only_with(mark).any() for column in spelled)}
         return shown.pop() if len(shown) == 1 else None
 
     def _usual_mark(self, spelled: Spelled, heading: Heading) -> str:
         either_way = spelled.either_way()
         index = int(either_way.argmax())
-        values = spelled.read(".").values
         # 998 beside 1.002 speaks for a thousands mark.
-        level = np.nanmax(values) < 100 * np.nanmin(values[either_way]) or not (~either_way & (values >= 100)).any()
-        if self._point_is_usual and level and "." in self.cell(heading, index) and np.nanmax(values) < 1000:
+        hundreds = ~either_way & (spelled.read(".").values >= 100)
+        if self._point_is_usual and "." in self.cell(heading, index) and not hundreds.any():
             return "."
         raise InputError(
             f"'{self.cell(heading, index)}' in {self.place(index)} may have a decimal mark or a thousands mark, and no "

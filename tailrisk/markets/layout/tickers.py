@@ -9,9 +9,10 @@ from tailrisk.arrays import Integers
 from tailrisk.errors import InputError, suggest
 from tailrisk.markets import limits
 from tailrisk.markets.cells.numbers import is_missing, is_number
+from tailrisk.markets.cells.spellings import is_clock
 from tailrisk.markets.layout.headings import Heading
 from tailrisk.markets.layout.table import Table
-from tailrisk.markets.vocabulary import Field, fold, market_word_rank, tidy
+from tailrisk.markets.vocabulary import CLOSES, Field, field_of, fold, market_word_rank, tidy
 
 # One word all the way down such a column is rather the exchange or the class of share.
 _NOT_NAMES = ("market", "series", "variable")
@@ -31,6 +32,17 @@ class Tickers:
 
 
 def find_tickers(table: Table) -> Tickers | None:
+    tickers = _find(table)
+    fields = {field_of(name) for name in tickers.names} if tickers and len(tickers.names) < 20 else set()
+    if tickers and len(fields) > 1 and not fields.isdisjoint(CLOSES):
+        raise InputError(
+            f"column {tickers.heading.shown} names fields, such as the close, and not markets: keep only the rows of "
+            "closing prices."
+        )
+    return tickers
+
+
+def _find(table: Table) -> Tickers | None:
     if (wanted := table.options.market_column) is not None:
         found = [each for each in table.headings if each.text and fold(each.text) == fold(wanted)]
         found = found or [each for each in table.headings if wanted == str(each.position + 1)]
@@ -77,13 +89,15 @@ def _unguarded(name: str) -> str:
 
 
 def _repeats(keys: Integers) -> int:
-    return len(keys) - len(pc.unique(keys))
+    ordered = np.sort(keys)
+    return int((ordered[1:] == ordered[:-1]).sum())
 
 
 def _holds_text(table: Table, heading: Heading) -> bool:
     text = table.column(heading.position)[:200].as_text()
     cells = [cell for cell in pc.unique(text).to_pylist() if not is_missing(cell)]
-    return 2 * sum(any(map(str.isalpha, cell)) and not is_number(cell) for cell in cells) >= max(len(cells), 1)
+    words = [cell for cell in cells if any(map(str.isalpha, cell)) and not is_number(cell) and not is_clock(cell)]
+    return 2 * len(words) >= max(len(cells), 1)
 
 
 def _holds_codes(tickers: Tickers) -> bool:
