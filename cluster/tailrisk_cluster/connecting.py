@@ -22,7 +22,7 @@ _SLURM_DEFAULTS = {"cores": 1, "memory": "2GB"}
 @contextmanager
 def connect(settings: ClusterSettings, most_useful: int) -> Iterator[Client]:
     """A client whose workers may still be starting. A default local cluster has at most `most_useful` of them."""
-    for name in ("distributed", "tornado", "asyncio"):
+    for name in ("distributed", "distributed.client", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         if settings.scheduler:

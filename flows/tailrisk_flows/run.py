@@ -13,7 +13,7 @@ import xarray as xr
 from tailrisk import backtests
 from tailrisk.errors import TailriskWarning
 from tailrisk.forecasting.compute import warm_up
-from tailrisk.store import chunks, open_results
+from tailrisk.store import open_results
 from tailrisk.store.draft import Draft
 from tailrisk.store.errors import DamagedFile
 from tailrisk.store.folder import ResultsFolder
@@ -102,8 +102,7 @@ class Run:
 
     def publish(self) -> str:
         self._morning = self._compare_with_published()
-        self._writer.publish()
-        chunks.save(str(self.folder.morning), self._morning.to_json().encode())
+        self._writer.publish(self._morning.to_json())
         for outdated in self._writer.outdated():
             remove(outdated)
         return f"Published {self.folder.results}."

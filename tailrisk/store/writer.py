@@ -28,12 +28,15 @@ class Writer:
         self.draft = folder.generations / f"draft-{secrets.token_hex(6)}"
         self._before = folder.published()
 
-    def publish(self) -> None:
+    def publish(self, morning_json: str) -> None:
         """Make the draft the result, in one step that a crash cannot leave half done."""
+        morning = self.folder.generations / self.folder.morning.name
+        chunks.save(str(morning), morning_json.encode())
         _sync_file_system(self.draft)
         if self.folder.results.is_dir() and not self.folder.results.is_symlink():
             self._before = self.folder.results.rename(self._next_generation())
         self._link(self.draft.rename(self._next_generation()))
+        morning.replace(self.folder.morning)
 
     def outdated(self) -> list[Path]:
         """What can go after publishing. The generation before stays for readers that have it open."""

@@ -61,7 +61,7 @@ def empty_scheduler(tmp_path_factory):
 
 def test_a_cluster_without_workers_is_given_up(run_into, tmp_path, prices, empty_scheduler):
     with pytest.raises(ClusterError, match=r"no worker for 0\.2 s"):
-        run_into(tmp_path / "out", prices, scheduler=None, cluster={"scheduler": empty_scheduler, "wait": 0.2})
+        run_into(tmp_path / "out", prices, scheduler=empty_scheduler, cluster={"wait": 0.2})
 
 
 def test_a_worker_of_another_version_is_refused(run_into, tmp_path, prices, empty_scheduler):

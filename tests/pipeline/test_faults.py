@@ -50,7 +50,9 @@ def test_kill_9_at_each_stage(
     assert_same_bits(run_into(yesterday, prices).results, fresh.results)
     kept = re.search(r"(\d+) finished blocks are kept", capsys.readouterr().out)
     assert int(kept[1] if kept else 0) >= least_kept
-    assert len([path for path in (yesterday / "generations").iterdir() if path.is_dir()]) == 2
+    assert not list(yesterday.glob("generations/draft-*"))
+    assert len(list(yesterday.glob("generations/[0-9]*"))) == 2
+    assert '"as_of": "2018-07-06"' in (yesterday / "morning.json").read_text()
 
 
 @pytest.mark.parametrize("how", ["kill -9", "Ctrl-C"])
