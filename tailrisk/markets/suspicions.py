@@ -37,8 +37,8 @@ def clock_suspicions(days: Integers, seconds: Integers) -> list[str]:
     sundays = (weekdays == 6) & (seconds >= 11 * 3600)
     if sundays.any() and sundays.sum() > 2 * (weekdays == 5).sum():
         return [
-            f"times late on Sundays, first on {iso(days[sundays][0])}, may be Mondays written in UTC; dates are taken "
-            "as written, so export them in the market's own time zone"
+            f"times late on Sundays, first on {iso(days[sundays][0])}, may be Mondays written in UTC or another "
+            "zone; dates are taken as written, so export them in the market's own time zone"
         ]
     return []
 

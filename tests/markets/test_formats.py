@@ -13,8 +13,12 @@ from decimal import Decimal
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import xarray as xr
+import xlsxwriter
+import zarr
 
 from tailrisk import InputError, read_prices
 from tailrisk.markets import ReadOptions, demo_prices, limits
@@ -210,6 +214,16 @@ def test_small_files_that_unpack_to_huge_ones(refusal):
     zeros = b"0" * 2**20
     assert "unpacks to more than" in refusal(gzip.compress(zeros) * 3000)
     assert "unpacks to more than" in refusal(zipped(**{"[Content_Types].xml": "", "sheet.xml": zeros * 65}))
+
+
+def test_repetition_in_workbooks_parquet_and_cubes_counts_as_unpacking(refusal, tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "text.xlsx") as book:
+        book.add_worksheet().write_column(0, 0, ["x" * 30_000] * 3000)
+    pq.write_table(pa.table({"close": pa.nulls(9_000_000, pa.int8())}), tmp_path / "rows.parquet")
+    cube = zarr.open_group(tmp_path / "empty.zarr", mode="w")
+    cube.create_array("prices", shape=(10**5, 10**5), dtype="f8", dimension_names=("time", "market"))
+    for path in tmp_path.iterdir():
+        assert "unpacks to more than" in refusal(path)
 
 
 def test_one_far_cell_in_a_workbook(refusal):

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -51,13 +52,18 @@ class Numbers:
         values = np.where(np.isnan(self.values), other.values, self.values)
         return Numbers(values, self.unreadable | other.unreadable, self.percent, self.currencies)
 
-    @property
+    @cached_property
+    def first_unreadable(self) -> int | None:
+        """Kept, since a long table asks once for each of its markets."""
+        return int(self.unreadable.argmax()) if self.unreadable.any() else None
+
+    @cached_property
     def count(self) -> int:
         return len(self.values) - int(np.isnan(self.values).sum())
 
     @property
     def are_absent(self) -> bool:
-        return not self.count and not self.unreadable.any()
+        return not self.count and self.first_unreadable is None
 
     @property
     def are_most(self) -> bool:

@@ -23,9 +23,8 @@ def open_cube(path: Path, options: ReadOptions) -> Sheet:
         groups = _open_groups(path)
         try:
             cube = groups.get("/cube", groups["/"])  # where a results folder keeps its prices
-            for variable in cube.variables.values():
-                limits.check_table(max(variable.shape, default=1), 1)
-                limits.check_bytes(variable.nbytes)
+            stored = sum(file.stat().st_size for file in (path, *path.rglob("*")))
+            limits.check_unpacked(max((variable.nbytes for variable in cube.variables.values()), default=0), stored)
             return read_xarray(xr.decode_cf(cube), options, kind)
         finally:
             for group in groups.values():

@@ -39,12 +39,13 @@ def read_parquet(data: bytes) -> Sheet:
         metadata = pq.read_metadata(pa.BufferReader(data))
         limits.check_table(metadata.num_rows, metadata.num_columns)
         groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
-        limits.check_unpacked(sum(group.total_byte_size for group in groups), len(data))
+        declared = sum(group.total_byte_size for group in groups)
+        limits.check_unpacked(max(declared, 8 * metadata.num_rows * metadata.num_columns), len(data))
         schema = metadata.schema.to_arrow_schema()
         flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
         # As dictionaries, so that one long text repeated in every row is counted before it is copied.
         table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=flat).read(flat, use_threads=False)
-        limits.check_bytes(sum(map(_text_bytes, table.columns)))
+        limits.check_unpacked(sum(map(_text_bytes, table.columns)), len(data))
         frame = table.to_pandas(date_as_object=False, use_threads=False)
     except (pa.ArrowException, OSError, json.JSONDecodeError, UnicodeError, KeyError) as error:
         raise InputError(f"the Parquet file is damaged ({error}): write or copy it again.") from None

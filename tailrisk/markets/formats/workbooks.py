@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +17,8 @@ from tailrisk.markets.options import EVERY_SHEET
 
 _COLUMN_LETTERS = re.compile(rb"""\sr=["']([A-Za-z]+)\d""")
 _ROW_NUMBERS = re.compile(rb"""\sr=["'][A-Za-z]*(\d{1,18})""")
+_SHARED_TEXT = re.compile(rb"<(?:\w+:)?si[\s/>]")
+_SHARED_TEXT_USE = re.compile(rb"""\st=["']s["'][^<>]*>\s*<[\w:]*v>(\d{1,9})""")
 
 
 def read_workbook(data: bytes, wanted: str | None) -> Iterator[Sheet]:
@@ -60,12 +63,18 @@ def _fill_down(rows: list[list[Any]], merges: list[tuple[tuple[int, int], tuple[
 
 
 def _check_extent(data: bytes) -> None:
-    """The parser fills the whole rectangle, so one far cell in a tiny file could take all memory."""
+    """The parser fills the whole rectangle and copies each shared text, so a tiny file could take all memory."""
+    text_lengths: dict[int, int] = {}
+    text_uses: Counter[bytes] = Counter()
     for name, content in zip_members(data):
         if name in ("mimetype", "xl/workbook.bin"):
             raise InputError("tailrisk reads neither OpenDocument nor binary workbooks: save it as .xlsx or CSV.")
-        if b"sheetData" in content:
+        if name.lower().endswith("sharedstrings.xml"):
+            text_lengths = dict(enumerate(map(len, _SHARED_TEXT.split(content)[1:])))
+        elif b"sheetData" in content:
             letters = max(set(_COLUMN_LETTERS.findall(content)), key=lambda found: (len(found), found), default=b"")
             width = sum(26**power * (letter - 64) for power, letter in enumerate(reversed(letters.upper()[:9])))
             height = max(map(int, set(_ROW_NUMBERS.findall(content))), default=0)
             limits.check_table(height, width, limits.MAX_WORKBOOK_CELLS)
+            text_uses.update(_SHARED_TEXT_USE.findall(content))
+    limits.check_unpacked(sum(uses * text_lengths.get(int(at), 0) for at, uses in text_uses.items()), len(data))

@@ -91,10 +91,10 @@ class Choice:
             if numbers.are_most:
                 self._warn(f"column {heading.shown} was left out, as its heading does not name a market")
             return False
-        if not numbers.are_most and numbers.unreadable.any():
+        if not numbers.are_most and numbers.first_unreadable is not None:
             digits = pc.match_substring_regex(self._table.column(heading.position).as_text(), r"^\D{0,4}\d")
             if heading.field == Field.UNKNOWN and pc.any(digits).as_py():
-                cell = self._table.cell(heading, int(numbers.unreadable.argmax()))
+                cell = self._table.cell(heading, numbers.first_unreadable)
                 self._warn(f"column {heading.shown} was left out, as it holds text such as '{cell}'")
         elif not numbers.count and heading.text:
             self._warn(f"column {heading.shown} was left out, as it holds no number")

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 from tailrisk.markets.cells.numbers import is_missing
 from tailrisk.markets.cells.spellings import spelling
@@ -36,9 +35,8 @@ class Header:
             if self._spans_markets(texts, below):
                 texts = _filled(texts)
             if any(count > 1 and field_of(text) in PRICES + RETURNS for text, count in Counter(texts).items()):
-                markets = _filled(
-                    self._cells(max(above + below, key=self._score_as_names, default=[""] * len(head[0])))
-                )
+                tickers = max(above + below, key=self._score_as_tickers, default=[""] * len(head[0]))
+                markets = _filled(self._cells(tickers))
             else:
                 headed = [row for row in below if field_of(row[date]) in DATES]
                 market = self._labelled_market(above + below) or self._lone_market(above + headed, beside_others)
@@ -75,6 +73,10 @@ class Header:
         labelled = market_word_rank(row[self._date]) is not None
         headed = label in DATES and distinct == len(names) > 0
         return headed, distinct, label == Field.MARKET_NAME, labelled, not all(map(is_unit, names))
+
+    def _score_as_tickers(self, row: list[str]) -> tuple[int, ...]:
+        headed, distinct, *labels = self._score_as_names(row)
+        return distinct, headed, *labels
 
     def _spans_markets(self, fields: list[str], below: list[list[str]]) -> bool:
         """A merged cell such as Close stands over several tickers."""
@@ -116,5 +118,8 @@ def _is_name(cell: str) -> bool:
 
 def _filled(cells: list[str]) -> list[str]:
     """A merged cell holds for the columns after it."""
-    filled = accumulate(cells, lambda before, cell: cell or before)
-    return list(filled)
+    filled, last = [], ""
+    for cell in cells:
+        last = cell or last
+        filled.append(last)
+    return filled

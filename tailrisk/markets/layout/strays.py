@@ -98,7 +98,10 @@ def _check_lengths(table: Table, read: Sequence[Heading]) -> None:
         headed = position < sheet.lengths[table.header.row]
         if headed and sheet.separator != ",":
             continue
-        overflows = pc.match_substring_regex(table.column(position).text, r"^\d+(\.\d+)?$" if headed else ".")
+        cells, before = table.column(position).text, table.column(position - 1).text
+        overflows = pc.not_equal(cells, "")
+        if headed:
+            overflows = pc.and_(pc.utf8_is_decimal(before), pc.match_substring_regex(cells, r"^\d+(\.\d+)?$"))
         spilled = pc.index(overflows, True).as_py()
         if spilled >= 0:
             raise InputError(
@@ -113,7 +116,7 @@ def _check_lengths(table: Table, read: Sequence[Heading]) -> None:
     # Many short lines are a habit of the vendor, who leaves off an empty volume. A few have lost something.
     short = np.flatnonzero(lengths < width)
     if 0 < len(short) <= 3 and 2 * len(short) < len(lengths):
-        priced = [at for at in short if any(is_number(table.cell(heading, at)) for heading in read)]
+        priced = [at for at in short.tolist() if any(is_number(table.cell(heading, at)) for heading in read)]
         sheet.warnings += [
             f"{table.place(at)} has only {lengths[at]} of {width} fields, and may be cut short" for at in priced
         ]

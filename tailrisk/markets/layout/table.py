@@ -74,8 +74,7 @@ class Table:
     def checked_numbers(self, heading: Heading) -> Numbers:
         """The numbers of a column that is read, in which every cell must be a number or say that there is none."""
         numbers = self.numbers(heading)
-        if numbers.unreadable.any():
-            index = int(numbers.unreadable.argmax())
+        if (index := numbers.first_unreadable) is not None:
             marks = f", or check {option('decimal')}" if self.options.decimal else ""
             raise InputError(
                 f"'{self.cell(heading, index)}' in {self.place(index)}, column {heading.shown}, cannot be read as a "
