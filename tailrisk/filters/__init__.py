@@ -7,6 +7,8 @@ from tailrisk.filters.ewma import Ewma
 from tailrisk.filters.figarch import Figarch
 from tailrisk.filters.garch import Garch
 from tailrisk.filters.gjr import Gjr
+from tailrisk.filters.multivariate.bekk import AsymmetricBekk, Bekk
+from tailrisk.filters.multivariate.dcc import Dcc
 from tailrisk.filters.ngarch import Ngarch
 from tailrisk.filters.unfiltered import Unfiltered
 
@@ -19,5 +21,8 @@ _ALL = (
     Aparch(),
     Figarch(),
     Ngarch(),
+    Bekk(),
+    AsymmetricBekk(),
+    Dcc(),
 )
 FILTERS: dict[str, Filter] = {part.name: part for part in _ALL}

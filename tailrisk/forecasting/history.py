@@ -9,10 +9,12 @@ import pandas as pd
 
 from tailrisk.arrays import Floats, Integers
 from tailrisk.errors import InputError
+from tailrisk.filters.multivariate.base import Multivariate
 from tailrisk.forecasting.grid import Grid
 from tailrisk.markets.frames import dated_frame
 from tailrisk.markets.portfolios import Portfolios as Portfolios
-from tailrisk.markets.portfolios import checked_portfolios, on_common_days, rebalanced
+from tailrisk.markets.portfolios import checked_portfolios, collinear_members, on_common_days, rebalanced
+from tailrisk.models import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +81,25 @@ def long_enough(markets: Sequence[History], grid: Grid) -> tuple[list[History], 
         raise InputError(
             f"The start {grid.start} is after the last price, {last.astype('datetime64[D]')}: choose an earlier start."
         )
-    if not any(market.members is not None for market in kept):
-        for model in grid.models:
-            if model.multivariate:
-                raise InputError(f"{model.label} applies to portfolios only, and there is none to run: define one.")
+    for model in grid.models:
+        if isinstance(model.filter, Multivariate):
+            _check_portfolios(kept, model, model.filter.most_members(model.options))
     return kept, notes
+
+
+def _check_portfolios(markets: Sequence[History], model: Model, most_members: int) -> None:
+    portfolios = [(each.name, each.member_names, each.members) for each in markets if each.members is not None]
+    if not portfolios:
+        raise InputError(f"{model.label} applies to portfolios only, and there is none to run: define one.")
+    for name, members, returns in portfolios:
+        if len(members) > most_members:
+            raise InputError(
+                f"{model.label} takes at most {most_members} members, and the portfolio '{name}' has {len(members)}: "
+                "use fewer, or a simpler model."
+            )
+        if culprits := [members[place] for place in collinear_members(returns)]:
+            fault = {1: "never moves", 2: "are identical or proportional"}.get(len(culprits), "are collinear")
+            raise InputError(
+                f"In the portfolio '{name}', {' and '.join(culprits)} {fault}, so {model.label} would have a singular "
+                f"covariance matrix: take {culprits[-1]} out."
+            )

@@ -1,0 +1,130 @@
+"""BEKK (Engle & Kroner 1995): H' = C'C + A'ee'A + B'HB. The asymmetric one adds D'nn'D, with n = min(e, 0)."""
+
+import itertools
+
+import numpy as np
+
+from tailrisk.arrays import Floats, Integers
+from tailrisk.filters.base import Setup
+from tailrisk.filters.multivariate.base import Multivariate
+from tailrisk.filters.multivariate.dependence import Dependence, mean_products
+from tailrisk.filters.multivariate.kernels import bekk as kernel
+from tailrisk.filters.multivariate.kernels.bekk import CONSTANT, FALLS, MEMORY, SHOCKS, TERMS
+from tailrisk.filters.multivariate.kernels.calling import Problem, entry_point
+from tailrisk.filters.multivariate.margins import ConstantScale, Margin
+from tailrisk.filters.presample import BACKCAST_DAYS, BACKCAST_DECAY
+from tailrisk.fitting.likelihood import Likelihood, Parameter
+from tailrisk.fitting.rolling import Rolling
+from tailrisk.formulas.kernel import built_once
+from tailrisk.options import Option, Options
+
+_LETTERS = {CONSTANT: "c", SHOCKS: "a", MEMORY: "b", FALLS: "d"}
+# Multiples of the identity for A, B and D: ordinary, short and long memory, and almost none.
+_ORDINARY, _SHORT, _LONG, _FLEETING = (0.19, 0.95, 0.22), (0.3, 0.77, 0.35), (0.03, 0.995, 0.1), (0.25, 0.4, 0.3)
+_STARTS = {"scalar": (_ORDINARY, _FLEETING), "diagonal": (_LONG, _FLEETING), "full": (_ORDINARY, _SHORT)}
+# A form also starts from the maximum of the one inside it, and so never fits worse.
+_SIMPLER = {"full": "diagonal", "diagonal": "scalar"}
+
+
+class Bekk(Multivariate):
+    name = "bekk"
+    summary = "BEKK multivariate GARCH, for portfolios"
+    options = (Option("form", "diagonal", "the shape of the matrices A, B and D", ("diagonal", "full", "scalar")),)
+    asymmetric = False
+
+    def most_members(self, options: Options) -> int:
+        return 6 if options["form"] == "full" else 10
+
+    def margin(self, member: Rolling, setup: Setup) -> Margin:
+        return ConstantScale(member, setup)
+
+    def dependence(self, members: int, setup: Setup) -> Dependence:
+        return _covariances(members, setup["form"], self.asymmetric, setup["start"])
+
+
+class AsymmetricBekk(Bekk):
+    name = "abekk"
+    summary = "BEKK in which falls add more covariance than rises, for portfolios"
+    asymmetric = True
+
+
+class BekkCovariances(Dependence):
+    """`slots` (term, row, column) says which parameter stands in each entry of C, A, B and D, or is -1 for a zero."""
+
+    def __init__(self, members: int, form: str, asymmetric: bool, start: str) -> None:
+        self.form, self.asymmetric, self.start = form, asymmetric, start
+        self.slots, names = _slots(members, form, asymmetric)
+        self.table = _products(self.slots)
+        self.likelihood = Likelihood(entry_point(kernel.lanes).address, [Parameter(name) for name in names])
+
+    def problem(self, shocks: Floats, products: Floats) -> Problem:
+        if self.start == "sample":
+            return Problem(self.table, mean_products(shocks), shocks)
+        weights = BACKCAST_DECAY ** np.arange(BACKCAST_DAYS)
+        return Problem(self.table, mean_products(shocks[:BACKCAST_DAYS], weights), shocks)
+
+    def starts(self, problem: Problem) -> Floats:
+        root, identity = np.linalg.cholesky(mean_products(problem.shocks)).T, np.eye(len(problem.anchor))
+        starts: list[Floats] = []
+        for a, b, d in _STARTS[self.form]:
+            constant = np.sqrt(1 - a**2 - b**2 - d**2 / 2) * root
+            shocks = a if self.asymmetric else np.sqrt(a**2 + d**2 / 2)
+            starts.append(np.array([constant, shocks * identity, b * identity, d * identity]))
+        if self.form in _SIMPLER:
+            simpler = _covariances(len(identity), _SIMPLER[self.form], self.asymmetric, self.start)
+            starts.insert(0, simpler.matrices(simpler.maximise([problem._replace(table=simpler.table)]).estimates[0]))
+        return np.array([self.estimates(matrices) for matrices in starts])
+
+    def covariances(self, estimates: Floats, problem: Problem) -> Floats:
+        return kernel.recursion(estimates, *problem)[0]
+
+    def derivatives(self, estimates: Floats, problem: Problem) -> tuple[float, Floats, Floats]:
+        return kernel.derivatives(estimates, *problem)
+
+    def reported(self, estimates: Floats, products: Floats, units: Floats) -> dict[str, float]:
+        matrices = self.matrices(estimates)
+        # H is the same whatever the sign of A, B, D and of each row of C.
+        matrices[CONSTANT] *= np.where(np.diag(matrices[CONSTANT]) < 0, -1, 1)[:, None] * units
+        signs = np.where(np.trace(matrices[SHOCKS:], axis1=1, axis2=2) < 0, -1, 1)
+        matrices[SHOCKS:] *= signs[:, None, None] * (units / units[:, None])
+        return dict(zip(self.likelihood.names, self.estimates(matrices), strict=True))
+
+    def matrices(self, estimates: Floats) -> Floats:
+        return np.where(self.slots >= 0, estimates[self.slots], 0)
+
+    def estimates(self, matrices: Floats) -> Floats:
+        estimates = np.empty(len(self.likelihood.names))
+        estimates[self.slots[self.slots >= 0]] = matrices[self.slots >= 0]
+        return estimates
+
+
+@built_once
+def _covariances(members: int, form: str, asymmetric: bool, start: str) -> BekkCovariances:
+    return BekkCovariances(members, form, asymmetric, start)
+
+
+def _slots(members: int, form: str, asymmetric: bool) -> tuple[Integers, list[str]]:
+    """C is upper triangular. Names count the members from 1."""
+    slots, places = np.full((TERMS, members, members), -1), dict[str, int]()
+    for term, i, j in np.ndindex(TERMS if asymmetric else FALLS, members, members):
+        if i <= j if term == CONSTANT else i == j or form == "full":
+            suffix = "" if form == "scalar" and term != CONSTANT else f"_{i + 1}_{j + 1}"
+            slots[term, i, j] = places.setdefault(_LETTERS[term] + suffix, len(places))
+    return slots, list(places)
+
+
+def _products(slots: Integers) -> Floats:
+    """The kernel's table: entry (j, m) of M'XM is the sum of M[i, j] · X[i, k] · M[k, m]."""
+
+    def place(row: int, column: int) -> int:
+        return max(row, column) * (max(row, column) + 1) // 2 + min(row, column)
+
+    return np.array(
+        [
+            (term, place(i, k), place(j, m), matrix[i, j], matrix[k, m], 1 if j == m else 0.5)
+            for term, matrix in enumerate(slots)
+            for (i, j), (k, m) in itertools.product(np.argwhere(matrix >= 0).tolist(), repeat=2)
+            if term != CONSTANT or i == k
+        ],
+        dtype=float,
+    )
