@@ -8,13 +8,16 @@ The sweep is 15 indices × Chan's 23 models × both sides × 5 levels, with dail
 import os
 import sys
 import time
+import warnings
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from arch.bootstrap import MCS
 
 import tailrisk
+from tailrisk.backtests.variables import HEADLINE_TESTS
 from tailrisk.comparison.confidence_set import block_ends, confidence_set_p
 from tailrisk.comparison.running_sums import RunningSums
 from tailrisk.study import load_study
@@ -29,14 +32,14 @@ def timed(seconds: Counter, name: str, function, *arguments, **options):
     return result
 
 
-def sweep(returns, models) -> tuple[Counter, int]:
-    seconds, series = Counter(), 0
+def sweep(returns, models) -> tuple[Counter, xr.Dataset]:
+    seconds, scores = Counter(), []
     for market in returns:
         history = returns[market].dropna()
         forecasts = timed(seconds, "forecast", tailrisk.forecast, history, models, LEVELS, 1000, ("long", "short"))
-        series += timed(seconds, "backtest", tailrisk.backtest, forecasts)["days"].size
+        scores.append(timed(seconds, "backtest", tailrisk.backtest, forecasts))
         timed(seconds, "compare", tailrisk.compare, forecasts)
-    return seconds, series
+    return seconds, xr.concat(scores, "market")
 
 
 def confidence_sets() -> Counter:
@@ -52,11 +55,15 @@ def confidence_sets() -> Counter:
 def main() -> None:
     if not (folder := os.environ.get("TAILRISK_REFERENCE_DATA")):
         sys.exit("Set TAILRISK_REFERENCE_DATA to the folder that holds indices/.")
+    warnings.simplefilter("ignore", tailrisk.TailriskWarning)
     returns = tailrisk.log_returns(tailrisk.read_prices(Path(folder) / "indices"))
     models = load_study(Path(__file__).parent.parent / "data" / "chan2016.toml").grid().models
     sweep(returns[["SP500"]].dropna()[:1300], models)  # compiles
 
-    seconds, series = sweep(returns, models)
+    seconds, scores = sweep(returns, models)
+    series = scores["days"].size
+    rejected = (scores[list(HEADLINE_TESTS)].to_dataarray() < 0.05).any("variable").mean().item()
+    print(f"{rejected:.0%} of the series are rejected by some test; verdicts: {Counter(scores['verdict'].values.flat)}")
     print(f"forecast: {seconds['forecast']:.1f} s for {series} series")
     for name in ("backtest", "compare"):
         share, each = seconds[name] / seconds["forecast"], 1000 * seconds[name] / series

@@ -9,7 +9,7 @@ import argparse
 
 import numpy as np
 import xarray as xr
-from scipy import stats
+from scipy import optimize, stats
 
 import tailrisk
 from tailrisk.backtests.verdict import VERDICTS
@@ -53,6 +53,27 @@ def rates(returns: np.ndarray, paths: tuple, confidence: float) -> dict[str, flo
     return rejected | {f"verdict {verdict}": (scores["verdict"] == verdict).mean().item() for verdict in VERDICTS}
 
 
+def comparison_rates(returns: np.ndarray, volatility: np.ndarray, confidence: float) -> dict[str, float]:
+    """A VaR 15% too low against one that is too high by just as much in expected quantile loss."""
+    var = stats.t.ppf(confidence, DEGREES)
+
+    def expected_loss(scale: float) -> float:
+        at = scale * var
+        excess = stats.t.pdf(at, DEGREES) * (DEGREES + at**2) / (DEGREES - 1) - at * stats.t.sf(at, DEGREES)
+        return (1 - confidence) * at + excess
+
+    scales = np.array([0.85, optimize.brentq(lambda scale: expected_loss(scale) - expected_loss(0.85), 1, 2)])
+    forecasts = xr.Dataset(
+        {
+            "returns": (("history", "time"), returns),
+            "VaR": (("model", "history", "time"), UNIT_VARIANCE * var * scales[:, None, None] * volatility),
+        },
+        {"model": ["low", "high"], "confidence": confidence},
+    )
+    comparison = tailrisk.compare(forecasts)
+    return {f"`{name}`": (comparison[name] < 0.05).any("model").mean().item() for name in ("dm_p", "mcs_p")}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--histories", type=int, default=2000)
@@ -60,17 +81,20 @@ def main() -> None:
     parser.add_argument("--confidence", type=float, nargs="+", default=[0.975, 0.99])
     settings = parser.parse_args()
 
-    size, power = {}, {}
+    size, power, tie = {}, {}, {}
     for days in settings.days:
         returns, volatility = simulate(settings.histories, days)
         for confidence in settings.confidence:
+            setting = f"{days} days, {confidence * 100:g}%"
+            tie[setting] = comparison_rates(returns, volatility, confidence)
             for model, paths in models(returns, volatility, confidence).items():
                 if model == "true":
-                    size[f"{days} days, {confidence * 100:g}%"] = rates(returns, paths, confidence)
+                    size[setting] = rates(returns, paths, confidence)
                 elif confidence == settings.confidence[-1]:
                     power[f"{model}, {days} days"] = rates(returns, paths, confidence)
     print_table("Percent rejected, true model", size)
     print_table(f"Percent rejected, wrong models at {settings.confidence[-1] * 100:g}%", power)
+    print_table("Percent rejected, two equally good models", tie)
 
 
 def print_table(title: str, columns: dict[str, dict[str, float]]) -> None:

@@ -5,7 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from tailrisk.backtests.conventions import warn_once_each
-from tailrisk.backtests.series import each_market, losses, standard_form
+from tailrisk.backtests.intake import standard_form
+from tailrisk.backtests.series import each_market, losses
 from tailrisk.backtests.variables import VARIABLES
 from tailrisk.status import DATA_WARNINGS, FALLBACKS, UNUSABLE
 
@@ -34,7 +35,9 @@ def backtest(
     rows = reports.values.ravel()
     warn_once_each(note for row in rows for note in row.conventions)
     variables = {
-        name: variable.labelled(reports.dims, np.reshape([row.values[name] for row in rows], reports.shape))
+        name: variable.labelled(
+            reports.dims, np.array([row.values[name] for row in rows], object).reshape(reports.shape)
+        )
         for name, variable in VARIABLES.items()
     }
     return xr.Dataset(variables, reports.coords)

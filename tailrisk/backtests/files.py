@@ -10,8 +10,8 @@ import pandas as pd
 
 from tailrisk.backtests.api import backtest
 from tailrisk.backtests.headings import Choices, RiskColumns, find_series, holds_losses, holds_several_days
+from tailrisk.backtests.intake import check_level
 from tailrisk.backtests.periods import within
-from tailrisk.backtests.series import check_level
 from tailrisk.errors import InputError, TailriskWarning
 from tailrisk.markets.columns import read_columns
 from tailrisk.markets.options import ReadOptions

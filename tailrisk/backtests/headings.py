@@ -14,6 +14,8 @@ _ROLES = {
     "volatility": "volatility|vol|sigma",
     "pnl": "[ah]?pnl|[ah]?pl|p (and |n )?l|profits?|gains?|(log)?returns?|(log)?ret|loss(es)?",
 }
+_DAYS = re.compile(r"(?<![\d.])(\d{1,4})[ _-]?d(?:ays?)?(?![a-z])")
+_NUMBER = re.compile(r"(\d+(?:[.,]\d+|(?<=9\d)_\d(?!\d))?)(\s*%)?")
 _NAMES = {"pnl": "P&L", "var": "VaR", "es": "ES", "volatility": "volatility"}
 
 
@@ -58,9 +60,10 @@ def find_series(headings: Sequence[str], choices: Choices) -> tuple[list[RiskCol
             raise InputError(f"The {_NAMES[role]} could be any of {_listed(found[role])}: choose with --{role}-column.")
 
     levels = _levels(found["var"], choices.confidence)
-    partners = _partners(levels, found["es"], in_order=bool(choices.es) and len(choices.es) == len(choices.var))
+    partners = _partners(levels, found["es"], in_order=len(choices.es) == len(choices.var) > 0)
     volatility = next(iter(found["volatility"]), None)
-    series = [RiskColumns(found["pnl"][0], var, partners.get(var), volatility, level) for var, level in levels.items()]
+    wanted = {var: level for var, level in levels.items() if not choices.confidence or level in choices.confidence}
+    series = [RiskColumns(found["pnl"][0], var, partners.get(var), volatility, level) for var, level in wanted.items()]
     notes = [
         f"'{es}' is not tested: an ES needs the VaR of its own model and level (--var-column, --es-column)"
         for es in found["es"]
@@ -77,12 +80,12 @@ def holds_losses(heading: str) -> bool:
 
 def holds_several_days(heading: str) -> bool:
     """Whether a heading states a horizon such as 10d or 5-day. Longer spans are the window of the model."""
-    return bool(re.search(r"(?<![\d.])([2-9]|[12]\d)[ _-]?d(ays?)?(?![a-z])", heading.lower()))
+    return any(1 < int(days) < 30 for days in _DAYS.findall(heading.lower()))
 
 
 def level_in(heading: str) -> float | None:
     """The confidence that a heading states, as in VaR99, ES 97.5%, var_975, VaR(0.99) or 1% VaR."""
-    for digits, percent in re.findall(r"(?<![\d.])(\d+(?:[.,]\d+|(?<=9\d)_\d(?![\da-z]))?)(\s*%)?", heading.lower()):
+    for digits, percent in _NUMBER.findall(_DAYS.sub(" ", heading.lower())):
         value = float(re.sub("[,_]", ".", digits))
         share = value / 100 if percent or 90 <= value < 100 else value / 1000 if value in (975, 995, 999) else value
         if 0.8 <= share < 1 or 0 < share <= 0.1:
@@ -107,7 +110,7 @@ def _named(name: str, headings: Sequence[str]) -> str:
 
 
 def _levels(headings: list[str], given: Sequence[float]) -> dict[str, float]:
-    """Each VaR column's level. Given levels fill in for headings that state none, and select among those that do."""
+    """Each VaR column's level. The given ones fill in for the headings that state none."""
     stated = {heading: level_in(heading) for heading in headings}
     silent = [heading for heading, level in stated.items() if level is None]
     if silent and len(given) not in (1, len(silent)):
@@ -118,7 +121,7 @@ def _levels(headings: list[str], given: Sequence[float]) -> dict[str, float]:
     levels = {heading: level or filled[heading] for heading, level in stated.items()}
     if missing := [level for level in given if level not in levels.values()]:
         raise InputError(f"No VaR column is at {missing[0]}, by the headings {_listed(headings)}: omit --confidence.")
-    return {heading: level for heading, level in levels.items() if not given or level in given}
+    return levels
 
 
 def _partners(levels: dict[str, float], es_headings: list[str], in_order: bool) -> dict[str, str]:

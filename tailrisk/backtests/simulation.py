@@ -16,6 +16,7 @@ SEED = 1996
 # Each test keeps its simulated statistics for this many pairs of days and level.
 KEPT_SIMULATIONS = 128
 _FEWEST_TO_COMPARE = 99
+_MOST_VIOLATIONS = 3_000_000
 
 
 class Histories(NamedTuple):
@@ -40,7 +41,8 @@ class Histories(NamedTuple):
 @lru_cache(maxsize=2)
 def true_histories(days: int, tail: float) -> Histories:
     """Independent violations at the right rate: one long run of geometric gaps, cut into histories."""
-    count = 9999 if days <= 1000 else 999
+    # Short histories are cheap. Of the longest, fewer fit in memory.
+    count = int(np.clip(_MOST_VIOLATIONS / (days * tail), 199, 9999 if days <= 1000 else 999))
     expected = count * days * tail
     waits = np.random.default_rng(SEED).standard_exponential(int(expected + 8 * expected**0.5) + 20)
     waits /= -np.log1p(-tail)

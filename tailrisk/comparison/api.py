@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from tailrisk.backtests.conventions import warn_once_each
+from tailrisk.backtests.intake import standard_form
 from tailrisk.backtests.periods import within
 from tailrisk.backtests.sample import tail_probability
-from tailrisk.backtests.series import each_market, losses, standard_form
+from tailrisk.backtests.series import each_market, losses
 from tailrisk.comparison.contest import Contest, Rules, hold_contest
 from tailrisk.comparison.league import League
 from tailrisk.comparison.table import Table

@@ -35,12 +35,7 @@ def eliminate(means: Floats, errors: Floats) -> Floats:
         statistics = np.nan_to_num((means[:, None] - means) / spread)
     weights = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
 
-    order, observed = [], []
-    for _ in range(len(means)):
-        largest = statistics.max(axis=1)
-        order.append(int(largest.argmax()))
-        observed.append(largest[order[-1]])
-        statistics[order[-1], :] = statistics[:, order[-1]] = -np.inf
+    order, observed = _worst_first(statistics)
 
     # The order of elimination does not depend on the resamples. So go through it backwards, and each step only adds
     # one model's pairs to the resampled maximum.
@@ -53,6 +48,20 @@ def eliminate(means: Floats, errors: Floats) -> Floats:
         p_values[model] = np.count_nonzero(resampled >= observed[step]) / len(resampled)
     p_values[order] = np.maximum.accumulate(p_values[order])
     return p_values
+
+
+def _worst_first(statistics: Floats) -> tuple[list[int], list[float]]:
+    """The models as they go, each with its largest statistic against a model that is still in."""
+    order, observed = [], []
+    models = np.arange(len(statistics))
+    rivals = statistics.argmax(axis=1)
+    for _ in models:
+        worst = int(statistics[models, rivals].argmax())
+        order.append(worst)
+        observed.append(statistics[worst, rivals[worst]])
+        statistics[worst, :] = statistics[:, worst] = -np.inf
+        rivals[rivals == worst] = statistics[rivals == worst].argmax(axis=1)
+    return order, observed
 
 
 @lru_cache(maxsize=2)

@@ -11,13 +11,15 @@ from tailrisk.backtests.conventions import as_positive_losses
 from tailrisk.backtests.multiple_testing import holm_family
 from tailrisk.backtests.sample import on_days, realised_es, scorable_es
 from tailrisk.backtests.scores import daily_fz0, daily_quantile_loss
-from tailrisk.backtests.verdict import FEW_EXPECTED, FEWEST_EXPECTED
+from tailrisk.backtests.verdict import FEWEST_EXPECTED
 from tailrisk.comparison.confidence_set import confidence_set_p
 from tailrisk.comparison.diebold_mariano import diebold_mariano
 from tailrisk.comparison.running_sums import RunningSums
 
 Columns = dict[str, NDArray[Any]]
 FEWEST_DAYS = 30
+# With fewer violations expected, both tests reject two to three times too often.
+ENOUGH_EXPECTED = 20
 
 
 @dataclass(frozen=True)
@@ -130,8 +132,8 @@ def _test(contest: Contest, tail: float, rules: Rules) -> None:
     if not can_be_tested(days, days * tail):
         contest.reasons.append("dm, mcs: too few days for this level")
         return
-    if days * tail < FEW_EXPECTED:
-        contest.reasons.append("dm, mcs: few violations are expected, so they are too ready to prefer the lower VaR")
+    if days * tail < ENOUGH_EXPECTED:
+        contest.reasons.append("dm, mcs: with so few violations expected, their p-values run too low")
     sums = RunningSums.of(contest.relative_losses)
     mcs_p = confidence_set_p(sums)
     contest.columns |= {"mcs_p": mcs_p, "in_mcs": mcs_p >= rules.size}

@@ -60,6 +60,28 @@ def test_a_users_own_dimensions_are_kept():
     }
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda frame: frame.tz_localize("Asia/Tokyo"),
+        lambda frame: frame.set_axis(frame.index.strftime("%Y-%m-%d"))[::-1],
+        lambda frame: frame.set_axis(frame.index.date)[::-1],
+        lambda frame: frame.to_period("D"),
+        lambda frame: frame[::-1].reset_index(names="Date"),
+        lambda frame: frame.reset_index(drop=True),
+        lambda frame: frame.convert_dtypes().assign(desk="rates"),
+    ],
+)
+def test_every_usual_kind_of_table_gives_the_same(change):
+    frame = normal_series(300)
+    assert scores_of(change(frame)).equals(scores_of(frame))
+
+
+def test_a_long_table_gives_what_its_dataset_gives(forecasts, scores):
+    table = forecasts.to_dataframe().reset_index()
+    xr.testing.assert_equal(tailrisk.backtest(table).reindex_like(scores).transpose(*scores.days.dims), scores)
+
+
 def test_a_model_without_forecasts_is_untested(forecasts):
     scores = tailrisk.backtest(forecasts.assign(VaR=forecasts.VaR.where(forecasts.model != "low"))).sel(model="low")
     assert (scores.verdict == "untested").all() and (scores.days == 0).all() and scores.kupiec_p.isnull().all()
@@ -109,6 +131,7 @@ def test_other_units_and_swapped_columns_are_noticed():
         (lambda frame: frame.rename(columns={"VaR": "var"}), {"confidence": 0.99}, "no 'VaR'"),
         (lambda frame: frame.astype({"VaR": str}), {"confidence": 0.99}, "convert it to numbers"),
         (lambda frame: frame.iloc[[0, 1, 1]], {"confidence": 0.99}, "twice"),
+        (lambda frame: frame.set_axis(frame.index.strftime("%d/%m/%Y")), {"confidence": 0.99}, "pd.to_datetime"),
         (lambda frame: frame[:0], {"confidence": 0.99}, "empty"),
         (lambda frame: frame.VaR, {"confidence": 0.99}, "not a Series"),
         (lambda frame: grid(20), {"confidence": 0.99}, "their own confidence"),

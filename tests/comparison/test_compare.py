@@ -101,7 +101,8 @@ def test_models_are_scored_on_the_days_they_share(forecasts):
     shared = tailrisk.compare(forecasts.isel(time=[day for day in range(300, 1500) if day != 700]))
     xr.testing.assert_equal(result.drop_vars("reasons"), shared.drop_vars("reasons"))
     assert (
-        result.reasons == "days left out for all (1), where a forecast is missing or cannot be scored in: high"
+        result.reasons.sel(confidence=0.95)
+        == "days left out for all (1), where a forecast is missing or cannot be scored in: high"
     ).all()
 
 

@@ -1,0 +1,97 @@
+import pytest
+
+from tailrisk import InputError
+from tailrisk.backtests.headings import Choices, find_series, holds_losses, holds_several_days, level_in
+
+
+def found(headings, **choices):
+    series, notes = find_series(headings, Choices(**choices))
+    return [(one.pnl, one.var, one.es, one.confidence) for one in series], notes
+
+
+@pytest.mark.parametrize(
+    ("heading", "level"),
+    [
+        ("VaR99", 0.99),
+        ("VaR 97.5%", 0.975),
+        ("ES 97,5 %", 0.975),
+        ("es_97_5", 0.975),
+        ("var_975", 0.975),
+        ("VaR(0.99)", 0.99),
+        ("var_0.01", 0.99),
+        ("1% VaR", 0.99),
+        ("VaR_99_1d", 0.99),
+        ("1-day VaR 95", 0.95),
+        ("VaR 250d 99.9", 0.999),
+        ("VaR 90d 99", 0.99),
+        ("VaR", None),
+        ("VaR 1d", None),
+        ("VaR 90 days", None),
+        ("VaR 2", None),
+    ],
+)
+def test_the_level_in_a_heading(heading, level):
+    assert level_in(heading) == level
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        ["P&L", "VaR", "ES"],
+        ["pnl", "var", "cvar"],
+        ["Profit/Loss", "Value at Risk", "Expected Shortfall"],
+        ["DailyPnL", "HistVaR", "CVaR"],
+        ["returns", "Value-at-Risk", "Conditional VaR"],
+        ["Hypothetical P/L (USD)", "VaR 1d", "Expected tail loss"],
+    ],
+)
+def test_usual_headings_among_others(headings):
+    others = ["Close", "Variance", "VaR limit", "VaR breach", "Cumulative P&L", "Trades"]
+    assert found(others + headings, confidence=[0.99]) == ([(*headings, 0.99)], [])
+
+
+def test_each_var_gets_the_es_of_its_level_and_model():
+    series, notes = found(["pnl", "hs VaR 99", "garch VaR 99", "hs VaR 95", "garch ES 99", "hs ES 99", "ES 97.5"])
+    assert [row[1:] for row in series] == [
+        ("hs VaR 99", "hs ES 99", 0.99),
+        ("garch VaR 99", "garch ES 99", 0.99),
+        ("hs VaR 95", None, 0.95),
+    ]
+    assert len(notes) == 1 and notes[0].startswith("'ES 97.5' is not tested")
+
+
+def test_an_es_that_could_belong_to_either_var_is_not_guessed():
+    series, notes = found(["pnl", "VaR95", "VaR99", "ES"])
+    assert [row[2] for row in series] == [None, None] and len(notes) == 1
+
+
+def test_a_level_selects_a_var_but_does_not_hand_it_another_levels_es():
+    series, notes = found(["pnl", "VaR95", "VaR99", "ES"], confidence=[0.99])
+    assert series == [("pnl", "VaR99", None, 0.99)] and len(notes) == 1
+    assert found(["pnl", "VaR95", "VaR99", "ES95", "ES99"], confidence=[0.99]) == ([("pnl", "VaR99", "ES99", 0.99)], [])
+
+
+def test_named_columns_pair_in_the_order_given():
+    series, _ = found(list("abcde"), pnl="A", var=["b", "c"], es=["e", "d"], confidence=[0.95, 0.99])
+    assert series == [("a", "b", "e", 0.95), ("a", "c", "d", 0.99)]
+
+
+def test_what_a_heading_says_of_sign_and_horizon():
+    assert [holds_losses(h) for h in ("Loss", "daily losses", "Profit and loss", "P&L")] == [True, True, False, False]
+    assert [holds_several_days(h) for h in ("VaR10d", "5-day VaR", "VaR 1d", "VaR 250d")] == [True, True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("headings", "choices", "words"),
+    [
+        (["close", "VaR99"], {}, "use --pnl-column"),
+        (["pnl", "risk"], {}, "use --var-column"),
+        (["actual pnl", "hypothetical pnl", "VaR99"], {}, "choose with --pnl-column"),
+        (["pnl", "VaR"], {}, "give --confidence"),
+        (["pnl", "VaR95"], {"confidence": [0.99]}, "No VaR column is at 0.99"),
+        (["pnl", "VaR99"], {"var": ["VaR9"]}, "did you mean 'VaR99'"),
+    ],
+)
+def test_what_cannot_be_told_names_the_option(headings, choices, words):
+    with pytest.raises(InputError, match=words):
+        found(headings, **choices)
