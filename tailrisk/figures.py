@@ -11,14 +11,14 @@ import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
 
-from tailrisk.backtests.basel import ZONES, zones_over_time
+from tailrisk.backtests.basel import NO_ZONE, zones_over_time
 from tailrisk.backtests.series import LOSS_SIGNS, violated
 from tailrisk.errors import InputError, suggest
 from tailrisk.report import text
 from tailrisk.report.drawings.history import blank_paths, blank_zones
 from tailrisk.report.drawings.sensitivity import backtest_figure, forecast_figure
-from tailrisk.report.drawings.verdicts import verdict_map
-from tailrisk.report.histories import trading_days, zone_changes
+from tailrisk.report.drawings.verdicts import CELL_VARIABLES, verdict_map
+from tailrisk.report.histories import trading_days
 from tailrisk.report.theme import TEMPLATE, Spec
 from tailrisk.selection import select
 from tailrisk.sensitivities.surface import surfaces
@@ -32,7 +32,7 @@ Results = xr.DataTree | xr.Dataset
 def verdicts(results: Results, *, side: str | None = None, confidence: float | None = None) -> go.Figure:
     """The map of markets against models, from the results of a run or from what `backtest` returns."""
     scores = _one(_group(results, "backtests", "verdict"), side=side, confidence=confidence)
-    table = scores[["verdict", "violation_ratio", "days"]].compute().to_dataframe().reset_index()
+    table = scores[[*CELL_VARIABLES, "days"]].compute().to_dataframe().reset_index()
     table = table[table["days"] > 0]
     return _figure(verdict_map(table.assign(name=text.model_names(table, scores.sizes["window"]))))
 
@@ -71,9 +71,9 @@ def zones(
     for trace in spec["data"]:
         trace.update(x=[], y=[])
     for row, path in enumerate(zone.values):
-        starts = zone_changes(path).tolist()
+        starts = np.flatnonzero(np.diff(path, prepend=NO_ZONE)).tolist()
         for first, last in zip(starts, [*starts[1:], -1], strict=False):
-            if path[first] in range(len(ZONES)):
+            if path[first] != NO_ZONE:
                 spec["data"][path[first]]["x"] += [dates[first], dates[last], None]
                 spec["data"][path[first]]["y"] += [row, row, None]
     return _figure(spec)

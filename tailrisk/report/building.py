@@ -9,6 +9,8 @@ from typing import Any
 
 import xarray as xr
 
+from tailrisk.backtests.basel import SPAN, zone_limits
+from tailrisk.backtests.sample import tail_probability
 from tailrisk.backtests.series import LOSS_SIGNS
 from tailrisk.backtests.variables import HEADLINE_TESTS, VARIABLES
 from tailrisk.backtests.verdict import VERDICTS
@@ -19,6 +21,7 @@ from tailrisk.report.details import View, pack_markets
 from tailrisk.report.drawings.history import blank_paths
 from tailrisk.report.drawings.verdicts import verdict_map
 from tailrisk.report.grades import MARKS
+from tailrisk.report.grids import is_sensitivity_study
 from tailrisk.report.overview import health, overview
 from tailrisk.report.page import write_page
 from tailrisk.report.scope import choose_scope
@@ -63,6 +66,8 @@ def write_report(
     data: dict[str, Any] = {
         "views": views,
         "lossSigns": LOSS_SIGNS,
+        "baselSpan": SPAN,
+        "baselLimits": [zone_limits(tail_probability(confidence)) for _, confidence in views],
         "codes": packing.CODES,
         "blankPaths": blank_paths(exact=False),
         "maps": packing.pack_json(maps),
@@ -84,6 +89,7 @@ def write_report(
         general_notes=general_notes,
         scope=scope,
         grids=[grid.name for grid in grids],
+        is_sensitivity_study=is_sensitivity_study(grids, latest.sizes["model"]),
         settings=settings(results, latest),
         data=data,
         text=text,

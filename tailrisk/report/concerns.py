@@ -11,6 +11,14 @@ from tailrisk.status import MEANINGS, Status
 from tailrisk.store.morning import STALE_WEEKDAYS
 from tailrisk.store.provenance import Note
 
+_FLAGS = {
+    Status.LAST_GOOD: "old fit",
+    Status.AFTER_JUMP: "price jump",
+    Status.STALE_PRICES: "stale prices",
+    Status.IMPLAUSIBLE: "implausible forecast",
+    Status.FAILED: "failed fit",
+}
+
 
 @dataclass(frozen=True)
 class Concerns:
@@ -38,12 +46,12 @@ def find_concerns(table: pd.DataFrame, notes: list[Note]) -> dict[str, Concerns]
     for market, last in last_dates[behind > STALE_WEEKDAYS].items():
         flags[market].append("old prices")
         urgent[market].append(
-            f"The last price is from {last:%Y-%m-%d}, {(newest - last).days:,} days before the newest in the study, "
-            "so the forecast is for the trading day after that."
+            f"the last price is from {last:%Y-%m-%d}, {(newest - last).days:,} days before the study's newest, "
+            "so the forecast is out of date"
         )
-    for (market, status), rows in table[table["status"] >= Status.LAST_GOOD].groupby(["market", "status"], sort=False):
-        flags[market].append(Status(status).name.lower().replace("_", " "))
-        urgent[market].append(f"Tomorrow's forecast of {text.listing(rows['name'].tolist())}: {MEANINGS[status]}.")
+    for (market, status), rows in table[table["status"].isin(_FLAGS)].groupby(["market", "status"], sort=False):
+        flags[market].append(_FLAGS[status])
+        urgent[market].append(f"tomorrow's forecast of {text.listing(rows['name'].tolist())}: {MEANINGS[status]}")
     for market, rows in table[table["unusable"] > 0].groupby("market", sort=False):
         worst = rows.sort_values("unusable", ascending=False, kind="stable")
         models = [f"{name} ({days:,})" for name, days in zip(worst["name"], worst["unusable"], strict=True)]

@@ -16,6 +16,11 @@ from tailrisk.sensitivities.surface import Surface, surfaces
 _MOST_MAPS = 3
 
 
+def is_sensitivity_study(grids: list[OptionGrid], models: int) -> bool:
+    """Whether varying parameters is the study's purpose, rather than comparing models at a few windows."""
+    return models == sum(len(grid.members) for grid in grids if grid.axes or models == 1)
+
+
 def grid_panels(
     forecasts: xr.Dataset, latest: xr.Dataset, grids: list[OptionGrid]
 ) -> dict[tuple[str, str, float], dict[str, Any]]:
@@ -31,7 +36,8 @@ def _panel(surface: Surface) -> dict[str, Any]:
     along = [*combinations(surface.axes, 1), *islice(combinations(surface.axes, 2), _MOST_MAPS)]
     cuts = [surface.cut(*parameters) for parameters in along]
     return {
-        "lead": f"Every point is backtested on the same {text.count(int(surface.values['days'].max()), 'day')}.",
+        "lead": f"Every point is backtested on the same {text.count(int(surface.values['days'].max()), 'day')}, "
+        "so its verdict may differ from the one on its own days.",
         "rows": sensitivity_rows(surface),
         "figures": [draw(cut) for cut in cuts for draw in (forecast_figure, backtest_figure)],
     }

@@ -1,4 +1,4 @@
-"""A market's returns, paths and Basel zones, packed to fit the room that the page has left."""
+"""A market's returns and paths, packed to fit the room that the page has left."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tailrisk.backtests.basel import NO_ZONE, zones_over_time
 from tailrisk.backtests.series import violated
 from tailrisk.report.packing import RETURN_UNIT, pack_json, pack_paths
 from tailrisk.report.thinning import days_to_keep
@@ -47,34 +46,23 @@ def pack_returns(returns: xr.DataArray) -> str:
     return pack_json({"daySteps": np.diff(days, prepend=0).tolist(), "returns": units.tolist()})
 
 
-def pack_models(market: xr.Dataset, names: dict[tuple[str, int], str], budget: Budget) -> dict[str, dict[str, str]]:
-    """The paths and zones of each model and window in `names`, as far as they fit."""
+def pack_models(market: xr.Dataset, names: dict[tuple[str, int], str], budget: Budget) -> dict[str, str]:
+    """The paths of each model and window in `names`, as far as they fit."""
     packed = {}
-    for key, var, es, is_violated, zones in _each_model(market):
+    for key, var, es, is_violated in _each_model(market):
         if key in names:
             days = int(np.isfinite(var[0]).sum())
             kept = days_to_keep(var, is_violated, budget.room(days, 2 * len(var)))
             at = np.flatnonzero(kept)
             both = np.concatenate([var.take(at, axis=1), es.take(at, axis=1)])
             paths = pack_paths(kept, is_violated.take(at, axis=1), both)
-            changes = pack_json([_steps(row) for row in zones])
-            if budget.spend(len(paths) + len(changes), days):
-                packed[names[key]] = {"paths": paths, "zones": changes}
+            if budget.spend(len(paths), days):
+                packed[names[key]] = paths
     return packed
 
 
-def zone_changes(zones: np.ndarray) -> np.ndarray:
-    """The positions at which a path of zones enters another."""
-    return np.flatnonzero(zones != np.concatenate([[NO_ZONE], zones[:-1]], dtype=zones.dtype))
-
-
-def _steps(zones: np.ndarray) -> tuple[list[int], list[int]]:
-    at = zone_changes(zones)
-    return np.diff(at, prepend=0).tolist(), zones[at].tolist()
-
-
 def _each_model(market: xr.Dataset) -> Iterator[tuple[Any, ...]]:
-    """Each model and window, with its VaR, ES, violations and zones as (series, day). Reads a few models at a time."""
+    """Each model and window, with its VaR, ES and violations as (series, day). Reads a few models at a time."""
     market = market[["returns", "VaR", "ES"]]
     days = market.sizes["time"]
     if not days:
@@ -82,7 +70,7 @@ def _each_model(market: xr.Dataset) -> Iterator[tuple[Any, ...]]:
     step = max(1, _VALUES_AT_ONCE * market.sizes["model"] // market["VaR"].size)
     for first in range(0, market.sizes["model"], step):
         part = market.isel(model=slice(first, first + step)).compute()
-        arrays = [array.values for array in (part["VaR"], part["ES"], violated(part), zones_over_time(part)["zone"])]
+        arrays = [array.values for array in (part["VaR"], part["ES"], violated(part))]
         for row, model in enumerate(part["model"].values.tolist()):
             for column, window in enumerate(part["window"].values.tolist()):
                 yield (model, window), *(array[row, column].reshape(-1, days) for array in arrays)

@@ -66,9 +66,10 @@ def health(concerns: dict[str, Concerns], general_notes: list[str]) -> Tile:
     troubles = [f"{amount:,} {what}" for what, amount in counts.items() if amount]
     past = f"Of {text.count(sum(its.forecasts for its in found), 'past forecast')}, "
     past += f"{text.listing(troubles)}." if troubles else "all were fitted normally."
-    past += f" See {text.count(notes, 'note')} below." if notes else ""
+    past += f" {text.count(notes, 'note')} below." if notes else ""
     if urgent:
-        return Tile(f"Check {text.listing(urgent, 2)}", past, "warn")
+        flags = list(dict.fromkeys(flag for its in found for flag in its.flags))
+        return Tile(f"Check {text.listing(urgent, 2)}", f"{text.listing(flags).capitalize()}. {past}", "warn")
     return Tile("Nothing that affects tomorrow" if notes or troubles else "Nothing found", past, "good")
 
 
@@ -84,7 +85,7 @@ def _trust(table: pd.DataFrame, passing: pd.DataFrame) -> Tile:
     if len(markets) == 1:
         return Tile(f"{len(passing)} of {text.count(len(table), 'model')}", f"Best first: {text.listing(leaders, 3)}.")
     without = sorted(set(markets) - set(passing["market"]))
-    detail = f"As often: {text.listing(leaders[1:], 2)}. " if len(leaders) > 1 else ""
+    detail = f"The same holds for {text.listing(leaders[1:], 2)}. " if len(leaders) > 1 else ""
     detail += f"No model passes in {text.listing(without, 3)}." if without else "Every market has a model that passes."
     share = f"all {most}" if most == len(markets) else f"{most:,} of {len(markets):,}"
     return Tile(f"{leaders[0]} passes in {share} markets", detail)

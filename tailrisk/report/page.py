@@ -18,9 +18,11 @@ from tailrisk.report.theme import TEMPLATE
 
 def write_page(path: str | os.PathLike[str], template: str, **context: Any) -> Path:
     """Fill a template that extends `page.html`. A reader of `path` sees the old page or the new, never a part."""
-    target = Path(path)
+    target = Path(path).expanduser()
     if target.is_dir():
         raise InputError(f"{target} is a folder: name a file, such as {target / 'page.html'}.")
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{target} is no name for a web page: let it end in .html.")
     page = _environment().get_template(template).render(**context)
     draft = target.with_name(f".{target.name}.{os.getpid()}")
     try:

@@ -49,7 +49,9 @@ def surfaces(result: xr.Dataset) -> Iterator[Surface]:
     axes = {str(name): result[name].values.tolist() for name in result["verdict"].dims if name not in CONTEST}
     centre = {name: _centre(result[name]) for name in axes}
     variables = {name: usable(result, name) for name in ("VaR", "ES")}
-    variables |= {name: result[name] for name in ("days", "rate", "violation_ratio", "verdict", "passes")}
+    variables |= {
+        name: result[name] for name in ("days", "rate", "violation_ratio", "verdict", "verdict_reason", "passes")
+    }
     arrays = {name: variable.transpose(*CONTEST, *axes).values for name, variable in variables.items()}
     for labelled in product(*(enumerate(result[name].values.tolist()) for name in CONTEST)):
         at, (market, side, confidence) = zip(*labelled, strict=True)

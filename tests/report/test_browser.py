@@ -58,6 +58,15 @@ def assert_draws_the_forecasts(page, results, **series):
     return len(drawn["VaR"]["x"]), int(stored["VaR"].count())
 
 
+def assert_draws_the_zones(page, results, **contest):
+    """The page counts the zones itself; the notebook's figure has them from the backtests."""
+    drawn = traces(page, "zone-figure")
+    assert drawn["green"]["x"] and drawn["yellow"]["x"]
+    for zone in figures.zones(results, **contest).data:
+        days = np.datetime_as_string(dates([x for x in drawn[zone.name]["x"] if x]), "D")
+        assert sorted(days) == sorted(filter(None, zone.x))
+
+
 def test_the_selectors_show_what_is_stored(open_report, results):
     page = open_report(results)
     choose(page, market="ragged", side="short", level="95%", model="ewma-hs(decay=0.99) · 500 d")
@@ -75,10 +84,7 @@ def test_the_selectors_show_what_is_stored(open_report, results):
 
     cells = page.evaluate("byId('verdict-map').data[0].text")
     assert cells == [list(row) for row in figures.verdicts(results, side="short", confidence=0.95).data[0].text]
-    in_python = figures.zones(results, **contest)
-    for zone, trace in traces(page, "zone-figure").items():
-        (expected,) = (other for other in in_python.data if other.name == zone)
-        assert sorted(str(day)[:10] for day in dates([x for x in trace["x"] if x])) == sorted(filter(None, expected.x))
+    assert_draws_the_zones(page, results, **contest)
 
     choose(page, grid="ewma-hs", period="last year")
     assert 230 < len(traces(page, "path-figure")["Return"]["x"]) < 262
@@ -129,7 +135,7 @@ def test_thinning_hides_no_violation_and_keeps_gaps(open_report, monkeypatch):
     forecasts["VaR"][..., -9] = -0.004
     forecasts["status"][..., 1000:1040] = Status.FAILED
     results = assemble(forecasts, tailrisk.forecast_latest(returns, **grid))
-    monkeypatch.setattr(building, "DATA_BYTES", 36_000)
+    monkeypatch.setattr(building, "DATA_BYTES", 34_000)
 
     page = open_report(results)
     for side, level in (("long", 0.99), ("short", 0.95)):
@@ -137,6 +143,7 @@ def test_thinning_hides_no_violation_and_keeps_gaps(open_report, monkeypatch):
         series = {"market": "long history", "model": "ewma-normal", "window": 250, "side": side, "confidence": level}
         drawn, stored = assert_draws_the_forecasts(page, results, **series)
         assert drawn < stored / 2
+        assert_draws_the_zones(page, results, side=side, confidence=level)
         assert None in traces(page, "path-figure")["VaR"]["y"]
     assert "peaks" in page.locator("#path-note").inner_text()
 

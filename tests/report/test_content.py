@@ -64,7 +64,7 @@ def test_old_prices_and_doubtful_forecasts_are_on_the_first_screen(report, resul
     page = report(results)
     tiles, lines = first_screen(page)
     assert "Check ragged and 2330" in tiles and "7 failed or were implausible" in tiles
-    assert lines[1].endswith("! old prices") and lines[2].endswith("! implausible")
+    assert lines[1].endswith("! old prices") and lines[2].endswith("! implausible forecast")
     assert "past forecasts failed or were implausible: normal · 250 d (7)" in page
     assert "short is left out" in page
 
@@ -90,9 +90,14 @@ def test_many_markets_are_summarised_with_the_worst_first(report, monkeypatch):
     assert detailed_markets(page) == [line.split()[0] for line in lines[: scope.DETAILED_OF_MANY]]
 
 
-def test_a_folder_is_no_place_for_the_page(results, tmp_path):
-    with pytest.raises(InputError, match="is a folder"):
-        write_report(results, tmp_path, markets="2330", models="normal")
+@pytest.mark.parametrize(
+    ("place", "message"), [("", "is a folder"), ("prices.csv", "end in .html"), ("prices.csv/a.html", "Cannot write")]
+)
+def test_a_wrong_place_is_refused_and_nothing_is_overwritten(results, tmp_path, place, message):
+    (tmp_path / "prices.csv").write_text("mine")
+    with pytest.raises(InputError, match=message):
+        write_report(results, tmp_path / place, markets="2330", models="normal")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
 def test_every_grade_has_a_sign_of_its_own():

@@ -34,8 +34,8 @@ def test_the_map_has_each_verdict_in_its_cell(results):
     for row, model in enumerate(figure.layout.meta["models"]):
         for column, market in enumerate(figure.layout.meta["markets"]):
             scores = results["backtests"].sel(market=market, model=model, window=500, side="long", confidence=0.95)
-            expected = f"{scores['verdict'].item()}: {scores['violation_ratio'].item():.2f}"
-            assert expected in figure.data[0].hovertext[row][column]
+            assert figure.data[0].text[row][column].endswith(f" {scores['violation_ratio'].item():.2f}")
+            assert f"<b>{scores['verdict'].item()}</b>" in figure.data[0].hovertext[row][column]
 
 
 def test_sensitivity_curves_and_maps(results):

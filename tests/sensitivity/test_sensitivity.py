@@ -64,6 +64,7 @@ def test_the_passing_range_never_spans_a_failure():
     status = [Status.OK] * 5 + [Status.IMPLAUSIBLE]
     columns = {"verdict": verdicts, "status": status, "days": [900] * 6, "rate": [0.01] * 6, "violation_ratio": [1] * 6}
     columns |= dict.fromkeys(["VaR", "ES"], (0.02, 0.021, 0.022, 0.023, 0.025, 9.0))
+    columns["verdict_reason"] = [""] * 6
     coords = {"block": [5, 10, 15, 20, 25, 30], "market": "A", **LEVEL}
     scores = xr.Dataset({name: ("block", list(values)) for name, values in columns.items()}, coords)
     scores = scores.assign(stability(scores, ["block"]))

@@ -21,6 +21,10 @@ def command(
     """Write the report of a run again, whole or for a selection: one HTML file that opens offline."""
     from tailrisk.report import write_report
     from tailrisk.store import open_results
+    from tailrisk.store.folder import ResultsFolder as Folder
+    from tailrisk.store.generation import METADATA
 
-    written = write_report(open_results(folder), out or folder / "report.html", markets=markets, models=models)
+    # DIR may be the Zarr store itself, which is no place for a page.
+    beside_store = Folder(folder.parent if (folder / METADATA).exists() else folder).report
+    written = write_report(open_results(folder), out or beside_store, markets=markets, models=models)
     terminal.say(f"Report: {written}")

@@ -7,7 +7,7 @@ import numpy as np
 
 from tailrisk.backtests.verdict import VERDICTS
 from tailrisk.report import text
-from tailrisk.report.drawings.verdicts import labelled_axis, verdict_cells
+from tailrisk.report.drawings.verdicts import CELL_VARIABLES, labelled_axis, verdict_cells
 from tailrisk.report.grades import MARKS
 from tailrisk.report.theme import BLUE, FAINT, INK, MUTED, ORANGE, Spec
 from tailrisk.sensitivities.surface import Surface, is_numeric, spell
@@ -73,7 +73,12 @@ def _forecast_map(cut: Surface) -> Spec:
         "type": "heatmap",
         "z": [_rounded(row) for row in var],
         "colorscale": [[0, "#eef4fb"], [1, "#6ea3d8"]],
-        "colorbar": {"title": {"text": "Tomorrow's VaR", "side": "right"}, "tickformat": ".2~%", "thickness": 10},
+        "colorbar": {
+            "title": {"text": "Tomorrow's VaR", "side": "right", "font": {"size": 12, "color": MUTED}},
+            "tickformat": ".2~%",
+            "thickness": 10,
+            "outlinewidth": 0,
+        },
         "text": [[text.percent(value) for value in row] for row in var.tolist()],
         "texttemplate": "%{text}" if len(across) <= _MOST_COLUMNS_WITH_TEXT else "",
         "textfont": {"color": INK, "size": 11},
@@ -87,9 +92,9 @@ def _forecast_map(cut: Surface) -> Spec:
 
 def _verdict_map(cut: Surface) -> Spec:
     across, down = ([spell(value) for value in axis] for axis in cut.axes.values())
-    ratios = cut.values["violation_ratio"].T
-    verdicts = np.where(cut.scored, cut.values["verdict"], "").T
-    return _as_map(cut, verdict_cells(verdicts, ratios, across, down, most_ratios=_MOST_COLUMNS_WITH_TEXT))
+    cells = {name: cut.values[name].T for name in CELL_VARIABLES}
+    cells["verdict"] = np.where(cut.scored.T, cells["verdict"], "")
+    return _as_map(cut, verdict_cells(cells, across, down, most_ratios=_MOST_COLUMNS_WITH_TEXT))
 
 
 def _as_map(cut: Surface, figure: Spec) -> Spec:

@@ -1,7 +1,7 @@
 """Maps of verdicts: a sign and the violation ratio in each cell."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,29 +10,30 @@ from tailrisk.backtests.verdict import ACCEPTED, VERDICTS
 from tailrisk.report.grades import MARKS, signed
 from tailrisk.report.theme import INK, Spec, literal
 
+CELL_VARIABLES = ("verdict", "violation_ratio", "verdict_reason")
 _GRADES = {verdict: grade for grade, verdict in enumerate(VERDICTS)}
 _MOST_COLUMNS = 22
 _ROW_HEIGHT = 24
 
 
 def verdict_map(table: pd.DataFrame) -> Spec:
-    """Markets against models, from rows of market, name, verdict and violation_ratio. Who passes most comes first."""
+    """Markets against models, from rows of market, name and CELL_VARIABLES. Who passes most comes first."""
     markets = table["market"].unique().tolist()
     graded = table.assign(passed=table["verdict"].isin(ACCEPTED), failed=table["verdict"] == "fail")
     passes = graded.groupby("name").agg(passed=("passed", "sum"), tested=("passed", "size"), failed=("failed", "sum"))
     passes = passes.sort_values(["passed", "failed"], ascending=[False, True])
-    cells = passes.index.get_indexer(table["name"]), pd.Index(markets).get_indexer(table["market"])
-    verdicts = np.full((len(passes), len(markets)), "", dtype=object)
-    ratios = np.full(verdicts.shape, np.nan)
-    verdicts[cells], ratios[cells] = table["verdict"], table["violation_ratio"]
+    places = passes.index.get_indexer(table["name"]), pd.Index(markets).get_indexer(table["market"])
+    cells = {}
+    for name, blank in zip(CELL_VARIABLES, ("", np.nan, ""), strict=True):
+        cells[name] = np.full((len(passes), len(markets)), blank, dtype=object)
+        cells[name][places] = table[name]
 
     models = [f"{name}  ({passed}/{tested})" for name, passed, tested, _ in passes.itertuples()]
     markets_across = len(markets) <= max(len(models), _MOST_COLUMNS)
-    figure = (
-        verdict_cells(verdicts, ratios, markets, models)
-        if markets_across
-        else verdict_cells(verdicts.T, ratios.T, models, markets)
-    )
+    if markets_across:
+        figure = verdict_cells(cells, markets, models)
+    else:
+        figure = verdict_cells({name: values.T for name, values in cells.items()}, models, markets)
     layout = figure["layout"]
     layout["xaxis"]["side"] = "top"
     layout["yaxis"]["autorange"] = "reversed"
@@ -44,25 +45,17 @@ def verdict_map(table: pd.DataFrame) -> Spec:
 
 
 def verdict_cells(
-    verdicts: np.ndarray,
-    ratios: np.ndarray,
-    across: Sequence[str],
-    down: Sequence[str],
-    most_ratios: int = _MOST_COLUMNS,
+    cells: Mapping[str, np.ndarray], across: Sequence[str], down: Sequence[str], most_ratios: int = _MOST_COLUMNS
 ) -> Spec:
-    """A heat map of `verdicts` (down, across); "" leaves a cell empty. A row has room for `most_ratios` numbers."""
+    """The CELL_VARIABLES (down, across), empty where the verdict is "". Past `most_ratios` columns, only signs."""
     columns, rows = [literal(label) for label in across], [literal(label) for label in down]
-    with_ratio = len(columns) <= most_ratios
-    texts, hovers = [], []
-    for row, row_verdicts, row_ratios in zip(rows, verdicts.tolist(), ratios.tolist(), strict=True):
-        cells = list(zip(columns, row_verdicts, row_ratios, strict=True))
-        texts.append([_cell_text(verdict, ratio if with_ratio else np.nan) for _, verdict, ratio in cells])
-        hovers.append(
-            [
-                f"{column} · {row}<br>{verdict}: {ratio:.2f} × the expected violations"
-                for column, verdict, ratio in cells
-            ]
-        )
+    verdicts, ratios, reasons = (cells[name] for name in CELL_VARIABLES)
+    shown_ratios = ratios if len(columns) <= most_ratios else np.full(ratios.shape, np.nan)
+    texts = [list(map(_cell_text, *row)) for row in zip(verdicts.tolist(), shown_ratios.tolist(), strict=True)]
+    hovers = [
+        [_hover(f"{column} · {row}", *cell) for column, *cell in zip(columns, *row_cells, strict=True)]
+        for row, *row_cells in zip(rows, verdicts.tolist(), reasons.tolist(), strict=True)
+    ]
     cells_trace = {
         "type": "heatmap",
         "z": [[_GRADES.get(verdict) for verdict in row] for row in verdicts.tolist()],
@@ -79,6 +72,7 @@ def verdict_cells(
         "textfont": {"color": INK, "size": 12},
         "hovertext": hovers,
         "hoverinfo": "text",
+        "hoverlabel": {"align": "left"},
         "hoverongaps": False,
         "xgap": 2,
         "ygap": 2,
@@ -104,6 +98,10 @@ def _cell_text(verdict: str, ratio: float) -> str:
     if not verdict:
         return ""
     return MARKS[verdict].sign if math.isnan(ratio) else f"{MARKS[verdict].sign} {ratio:.2f}"
+
+
+def _hover(place: str, verdict: str, reason: str) -> str:
+    return f"{place}: <b>{verdict}</b><br>{reason.replace('; ', ';<br>')}"
 
 
 def _legend_entry(verdict: str) -> Spec:

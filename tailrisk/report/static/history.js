@@ -27,13 +27,31 @@ function drawPaths({ dates, returns }, { kept, violated, VaR, ES }, lossSign, si
   return violationsTrace.x.length;
 }
 
+// A model's stays in the Basel zones, each from the day it enters one to the day it leaves. The page has every violation,
+// so counting them here spares it the zones of every side and level. `limits` are the fewest that are yellow, and red.
+function zoneStays({ kept, violated, VaR }, limits) {
+  const stays = [];
+  const totals = [0];
+  kept.forEach((keptDay, column) => {
+    // Both sides of a gap are kept, so the days up to the next kept one have a forecast if this one has.
+    for (let day = keptDay; day < (kept[column + 1] ?? keptDay + 1); day++) {
+      if (VaR[column] !== null) totals.push(totals.at(-1) + (day === keptDay && violated[column]));
+      const counted = VaR[column] !== null && totals.length > report.baselSpan;
+      const zone = counted ? limits.filter((limit) => totals.at(-1) - totals.at(-1 - report.baselSpan) >= limit).length : null;
+      if (stays.length) stays.at(-1).last = day;
+      if (zone !== stays.at(-1)?.zone) stays.push({ zone, first: day, last: day });
+    }
+  });
+  return stays.filter(({ zone }) => zone !== null);
+}
+
 // `stays` has a list for each row of the figure.
 function drawZones(blank, { dates }, stays, since) {
   const figure = structuredClone(blank);
   for (const trace of figure.data) Object.assign(trace, { x: [], y: [] });
   stays.forEach((ofModel, row) => {
     for (const { zone, first, last } of ofModel) {
-      if (zone < 0 || dates[last] < since) continue;
+      if (dates[last] < since) continue;
       figure.data[zone].x.push(Math.max(dates[first], since), dates[last], null);
       figure.data[zone].y.push(row, row, null);
     }

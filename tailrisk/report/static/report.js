@@ -30,7 +30,7 @@ async function chosen() {
   const market = report.markets[byId("market").selectedIndex];
   const view = report.views.findIndex(([side, level]) => side === byId("side").value && level === +byId("level").value);
   const [tables, history] = await Promise.all([unpackJson(market.tables), unpackReturns(market.returns)]);
-  const since = history.dates.at(-1) - byId("period").value * 365.25 * 86400000;
+  const since = history.dates.at(-1) - byId("period").value * 365.25 * DAY;
   return { market, view, history, since, ...tables[view] };
 }
 
@@ -64,7 +64,7 @@ async function showPaths({ market, view, history, since, rows }) {
   byId("path-missing").hidden = Boolean(packed) || history.dates.length === 0;
   byId("path-figure").hidden = byId("path-note").hidden = !packed;
   if (!packed) return;
-  const paths = await unpackPaths(packed.paths, history.dates.length, view);
+  const paths = await unpackPaths(packed, history.dates.length, view);
   const violations = drawPaths(history, paths, report.lossSigns[byId("side").value], since);
   const thinned = paths.kept.length < history.dates.length;
   byId("path-note").textContent =
@@ -74,8 +74,12 @@ async function showPaths({ market, view, history, since, rows }) {
 }
 
 async function showZones({ market, view, history, since, rows, blankZones }) {
-  const packs = rows.map(({ model }) => market.models[model]);
-  const stays = await Promise.all(packs.map((packed) => (packed ? unpackZones(packed.zones, history.dates.length, view) : [])));
+  const stays = await Promise.all(
+    rows.map(async ({ model }) => {
+      const packed = market.models[model];
+      return packed ? zoneStays(await unpackPaths(packed, history.dates.length, view), report.baselLimits[view]) : [];
+    }),
+  );
   byId("zone-figure").hidden = stays.flat().length === 0;
   byId("zones-missing").hidden = stays.every((ofModel) => ofModel.length > 0);
   if (!byId("zone-figure").hidden) drawZones(blankZones, history, stays, since);

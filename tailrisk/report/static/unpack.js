@@ -1,6 +1,7 @@
 // Reads what packing.py wrote.
 "use strict";
 
+const DAY = 86400000; // milliseconds
 const report = JSON.parse(byId("report-data").textContent);
 
 function inflate(packed) {
@@ -10,16 +11,12 @@ function inflate(packed) {
 
 const unpackJson = (packed) => inflate(packed).json();
 
-function runningSums(steps) {
-  let total = 0;
-  return steps.map((step) => (total += step));
-}
-
 // A market's trading days, in milliseconds since 1970, and its returns.
 async function unpackReturns(packed) {
   const { daySteps, returns } = await unpackJson(packed);
+  let day = 0;
   return {
-    dates: runningSums(daySteps).map((day) => day * 86400000),
+    dates: daySteps.map((step) => (day += step) * DAY),
     returns: returns.map((units) => units * report.codes.returnUnit),
   };
 }
@@ -48,11 +45,4 @@ async function unpackPaths(packed, days, view) {
 
   const violated = kept.map((_, column) => bit(violations + view * rowOfBits, column));
   return { kept, violated, VaR: path(view), ES: path(views + view) };
-}
-
-// One side and level of a model: the first and last day of each stay in a zone.
-async function unpackZones(packed, days, view) {
-  const [steps, zones] = (await unpackJson(packed))[view];
-  const starts = runningSums(steps);
-  return zones.map((zone, at) => ({ zone, first: starts[at], last: starts[at + 1] ?? days - 1 }));
 }
