@@ -1,5 +1,6 @@
 """The keys of a study."""
 
+import glob
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -38,6 +39,10 @@ class PriceSource(BaseModel):
         values.refuse_unknown_keys(value, ["path", *values.READING_KEYS], " in `files`")
         options = dict(value)
         return ({"path": options.pop("path")} if "path" in options else {}) | {"read": options}
+
+    def within(self, folder: Path) -> Path:
+        is_pattern = glob.has_magic(str(self.path)) and not (folder / self.path).exists()
+        return Path(glob.escape(str(folder)) if is_pattern else folder, self.path)
 
 
 class Study(BaseModel):
@@ -91,7 +96,7 @@ class Study(BaseModel):
         folder = self.prices or Path()
         files = self.files or (PriceSource(path=Path()),)
         options: list[dict[str, Any]] = [self.reading | source.read for source in files]
-        return [(folder / source.path, ReadOptions(**own)) for source, own in zip(files, options, strict=True)]
+        return [(source.within(folder), ReadOptions(**own)) for source, own in zip(files, options, strict=True)]
 
     def read(self) -> "Reading":
         from tailrisk.markets import read_markets

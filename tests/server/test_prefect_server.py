@@ -10,6 +10,8 @@ import httpx
 import psutil
 import pytest
 
+from tailrisk import InputError, TailriskWarning
+from tailrisk_flows.server.home import login_file, prepare_home
 from tailrisk_flows.server.users import configured_api_url
 
 TRACKED_RUN = """
@@ -24,6 +26,8 @@ with prefect_server() as server:
     print(server.api_url, flush=True)
     sys.stdin.read()
 """
+# Settings that a user keeps for other work, and that must not disturb the private server.
+LEFT_OVER = {"PREFECT_PROFILE": "work", "PREFECT_API_KEY": "old", "PREFECT_API_DATABASE_CONNECTION_URL": "none"}
 
 
 def start(name, **environment):
@@ -42,7 +46,10 @@ def no_server_of_the_user(monkeypatch, tmp_path):
 
 def test_two_first_starts_are_private_record_their_runs_and_end_with_their_parents(tmp_path):
     home = tmp_path / "home/prefect"
-    with start("ends", TAILRISK_HOME=str(home.parent)) as ends, start("dies", TAILRISK_HOME=str(home.parent)) as dies:
+    with (
+        start("ends", TAILRISK_HOME=str(home.parent), **LEFT_OVER) as ends,
+        start("dies", TAILRISK_HOME=str(home.parent)) as dies,
+    ):
         url, _ = ends.stdout.readline().strip(), dies.stdout.readline()
         servers = [psutil.Process(parent.pid).children()[0] for parent in (ends, dies)]
         listening = [end.laddr.ip for end in servers[0].net_connections() if end.status == psutil.CONN_LISTEN]
@@ -93,3 +100,14 @@ def test_the_users_server_is_found_where_prefect_looks(tmp_path, monkeypatch, fi
     assert configured_api_url() == "http://127.0.0.1:1/api"
     monkeypatch.setenv("PREFECT_API_URL", "")
     assert configured_api_url() is None
+
+
+def test_a_home_that_cannot_be_written_is_replaced_unless_the_user_chose_it(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("TAILRISK_HOME", str(tmp_path / "file"))
+    with pytest.raises(InputError, match="set TAILRISK_HOME"):
+        prepare_home()
+    monkeypatch.delenv("TAILRISK_HOME")
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "file"))
+    with pytest.warns(TailriskWarning, match="temporary folder"):
+        assert login_file(prepare_home()).exists()

@@ -23,6 +23,12 @@ DAYS = pd.bdate_range("2020-01-01", periods=320, name="date")
 PRICES = pd.Series(100 * np.exp(np.random.default_rng(3).normal(0, 0.01, len(DAYS)).cumsum()), DAYS, name="close")
 
 
+@pytest.fixture(autouse=True)
+def private_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("TAILRISK_HOME", os.environ.get("TAILRISK_HOME", str(tmp_path / "home")))
+    monkeypatch.setenv("PREFECT_API_URL", "")
+
+
 class Schedule:
     """A running `tailrisk schedule`, and what it has printed."""
 
@@ -72,9 +78,7 @@ def scheduled(folder, cron):
     command = [sys.executable, "-m", "tailrisk_flows.cli", "schedule", "study.toml", "--cron", cron]
     log = folder / "schedule.log"
     with log.open("w") as output:
-        process = subprocess.Popen(
-            command, cwd=folder, stdout=output, stderr=output, env=os.environ | {"PREFECT_API_URL": ""}
-        )
+        process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=output)
     try:
         yield Schedule(process, log)
     finally:

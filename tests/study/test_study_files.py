@@ -183,3 +183,12 @@ def test_a_study_needs_prices(load, tmp_path):
         load("prices = 'absent'").read()
     with pytest.raises(InputError, match="does not exist"):
         load_study(tmp_path / "absent.toml")
+
+
+def test_a_glob_works_in_a_folder_whose_name_looks_like_one(tmp_path):
+    folder = tmp_path / "risk [2024]"
+    folder.mkdir()
+    (folder / "a.csv").write_text("date,close\n2021-04-01,10\n2021-04-02,11\n")
+    for files in ("*.csv", "a.csv", "."):
+        (folder / "study.toml").write_text(f"files = '{files}'")
+        assert list(load_study(folder / "study.toml").read().prices) == ["a"]

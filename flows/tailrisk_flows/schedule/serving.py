@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import time
+from contextlib import redirect_stdout
 from uuid import UUID
 
 import httpx
@@ -59,7 +60,13 @@ def _serve_while_connected(request: StudyRequest, timetable: Timetable, name: st
     # The runner stops in good order on SIGTERM: it cancels a run under way and pauses the schedule.
     handlers = {number: signal.signal(number, runner.handle_sigterm) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        asyncio.run(runner.start())
+        # Before it gives a server up, the runner prints pages of tracebacks. The runs print for themselves.
+        with redirect_stdout(None):
+            asyncio.run(runner.start())
+    except Exception as error:
+        # Told to stop during an outage, it cannot pause the schedule, and must stop all the same.
+        if not (runner.stopping and _is_lost_connection(error)):
+            raise
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)

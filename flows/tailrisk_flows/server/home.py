@@ -1,26 +1,44 @@
 """The folder of the private server: its database, password and log. The user's own ~/.prefect is never touched."""
 
+import atexit
 import os
 import secrets
+import shutil
 import tempfile
+import warnings
+from functools import cache
 from pathlib import Path
 
-from tailrisk.errors import InputError
+from tailrisk.errors import InputError, TailriskWarning
 
 USER = "tailrisk"
 
 
 def prepare_home() -> Path:
-    state = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
-    home = Path(os.environ.get("TAILRISK_HOME") or Path(state, "tailrisk")).expanduser().absolute() / "prefect"
+    chosen = os.environ.get("TAILRISK_HOME")
+    usual = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state", "tailrisk")
+    home = Path(os.path.expanduser(chosen or usual), "prefect").absolute()
     try:
         home.mkdir(mode=0o700, parents=True, exist_ok=True)
         _create_login(home)
     except OSError as error:
-        raise InputError(
+        problem = (
             f"Prefect's records cannot be kept in {home} ({error.strerror}); set TAILRISK_HOME to a folder that you "
             "can write to."
-        ) from None
+        )
+        if chosen:
+            raise InputError(problem) from None
+        return _temporary_home(problem)
+    return home
+
+
+@cache
+def _temporary_home(problem: str) -> Path:
+    """For a container or a service whose home folder is read-only."""
+    warnings.warn(f"{problem} This time they go to a temporary folder.", TailriskWarning, stacklevel=2)
+    home = Path(tempfile.mkdtemp(prefix="tailrisk-prefect-"))
+    atexit.register(shutil.rmtree, home, ignore_errors=True)
+    _create_login(home)
     return home
 
 

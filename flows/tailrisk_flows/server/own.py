@@ -62,6 +62,8 @@ class OwnServer:
         no_proxy = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), HOST]))
         return {
             "PREFECT_HOME": str(self._home),
+            # Prefect's built-in default: the user's profiles are not in this home.
+            "PREFECT_PROFILE": "ephemeral",
             "PREFECT_API_URL": self.api_url,
             "PREFECT_API_AUTH_STRING": self._login,
             "PREFECT_CLIENT_CSRF_SUPPORT_ENABLED": "false",
@@ -73,17 +75,13 @@ class OwnServer:
     def _server_environment(self, scheduling: bool) -> dict[str, str]:
         # Settings meant for another server, its database above all, must not reach this one.
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
-        return (
-            inherited
-            | SETTINGS
-            | (SCHEDULING_SETTINGS if scheduling else TRACKING_SETTINGS)
-            | {
-                "PREFECT_HOME": str(self._home),
-                "PREFECT_SERVER_API_AUTH_STRING": self._login,
-                "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": self._address,
-                "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(self._home / "ui"),
-            }
-        )
+        own = {
+            "PREFECT_HOME": str(self._home),
+            "PREFECT_SERVER_API_AUTH_STRING": self._login,
+            "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": self._address,
+            "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(self._home / "ui"),
+        }
+        return inherited | SETTINGS | (SCHEDULING_SETTINGS if scheduling else TRACKING_SETTINGS) | own
 
     def wait(self) -> None:
         signal = self._process.stdout
