@@ -10,7 +10,7 @@ from tailrisk.arrays import Floats, Integers
 from tailrisk.backtests.coverage import at_least, kupiec_statistic, log_factorials
 from tailrisk.backtests.sample import Figures, NotComputable, Sample
 from tailrisk.backtests.simulation import KEPT_SIMULATIONS, Histories, true_histories, upper_p
-from tailrisk.backtests.verdict import DAYS_AFTER
+from tailrisk.backtests.variables import DAYS_AFTER
 from tailrisk.fitting.jit import compiled
 
 _LOG_NEGLIGIBLE = -100

@@ -19,6 +19,9 @@ def standard_form(forecasts: xr.Dataset | pd.DataFrame, confidence: float | None
     dataset = _with_coordinate(_with_coordinate(dataset, "confidence", confidence), "side", side)
     if "confidence" not in dataset.coords:
         raise InputError("The level of the VaR is not known: add a 'confidence' coordinate, or pass confidence=0.99.")
+    if dataset["confidence"].dtype == np.float32:
+        # Through its digits, so that 0.99 stays 0.99.
+        dataset = dataset.assign_coords(confidence=dataset["confidence"].variable.astype(str).astype(float))
     for level in dataset["confidence"].values.ravel().tolist():
         check_level(level)
     if "side" not in dataset.coords:
@@ -30,7 +33,7 @@ def standard_form(forecasts: xr.Dataset | pd.DataFrame, confidence: float | None
 
 
 def check_level(level: object) -> None:
-    if not isinstance(level, float | int) or not 0.5 <= level < 1:
+    if not isinstance(level, float | int) or not 0.5 <= round(level, 12) < 1:
         raise InputError(f"A confidence of {level!r} is not a level from 0.5 to below 1: write 99% as 0.99.")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from tailrisk.backtests.verdict import DAYS_AFTER
+DAYS_AFTER = 5
 
 
 class Variable(NamedTuple):

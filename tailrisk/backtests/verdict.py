@@ -9,6 +9,8 @@ from collections.abc import Iterator, Mapping
 from math import isnan
 from typing import NamedTuple
 
+from tailrisk.backtests.variables import DAYS_AFTER, HEADLINE_TESTS, VARIABLES
+
 VERDICTS = {
     "pass": "No fault that is both significant and large enough to matter.",
     "conservative": "No dangerous fault, but too few violations: the VaR is higher than it needs to be.",
@@ -17,7 +19,6 @@ VERDICTS = {
     "untested": "Too few days to tell at this level.",
 }
 ACCEPTED = ("pass", "conservative")
-DAYS_AFTER = 5
 
 
 class Limits(NamedTuple):
@@ -30,6 +31,8 @@ class Limits(NamedTuple):
 
 LIMITS = {"fail": Limits(0.001, (1.5, 0.04, 1.2)), "watch": Limits(0.05, (1.2, 0.025, 1.1))}
 CONSERVATIVE_RATIO = 0.8
+# A pass still names the other tests whose p-value is below this.
+STRONG_REJECTION = 0.01
 # Expected violations: below the first nothing can be told, and below the second only a gross fault.
 FEWEST_EXPECTED = 2
 FEW_EXPECTED = 10
@@ -91,8 +94,12 @@ def _reservations(figures: Mapping[str, float], findings: list[_Finding]) -> Ite
     pairs = zip(findings, LIMITS["fail"].sizes, strict=True)
     if large := [finding.subject for finding, size in pairs if finding.size >= size]:
         yield f"large but could be chance: {', '.join(large)}"
+    if rejecting := [VARIABLES[name].title for name in HEADLINE_TESTS if figures[name] < STRONG_REJECTION]:
+        yield f"below {STRONG_REJECTION} all the same: {', '.join(rejecting)}"
     if isnan(figures["es_ratio"]):
         yield "the ES was not judged"
+    elif figures["es_days"] < figures["days"]:
+        yield f"the ES was judged on only {figures['es_days']:,.0f} of {figures['days']:,.0f} days"
     if figures["expected"] < FEW_EXPECTED:
         yield "with so few expected, only a gross fault would show"
 

@@ -20,6 +20,7 @@ Columns = dict[str, NDArray[Any]]
 FEWEST_DAYS = 30
 # With fewer violations expected, both tests reject two to three times too often.
 ENOUGH_EXPECTED = 20
+_FAR_BEHIND = 0.1
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ def hold_contest(loss: Floats, var: Floats, es: Floats | None, tail: float, rule
     }
     scores /= unit
     contest = Contest(entrants, days, scores, columns, _left_out(rules.names, entrants, days, scored), conventions)
+    if freaks := [rules.names[row] for row in entrants[_beaten_in_one_day(scores, columns["excess_loss"])]]:
+        contest.reasons.append(f"one day makes most of the distance from the best, for: {', '.join(freaks)}")
     _test(contest, tail, rules)
     return contest
 
@@ -124,6 +127,13 @@ def _winners(surplus: Floats) -> Columns:
     distance = np.abs(surplus)
     sides = {"nearest": distance >= 0, "nearest_above": surplus >= 0, "nearest_below": surplus <= 0}
     return {name: side & (distance == distance.min(where=side, initial=np.inf)) for name, side in sides.items()}
+
+
+def _beaten_in_one_day(scores: Floats, excess_loss: Floats) -> list[int]:
+    """The rows that one absurd forecast or one crash puts far behind. No test can tell them from the best."""
+    best = scores[excess_loss.argmin()]
+    distances = ((int(row), np.abs(scores[row] - best)) for row in np.flatnonzero(excess_loss > _FAR_BEHIND))
+    return [row for row, distance in distances if 2 * distance.max() > distance.sum()]
 
 
 def _test(contest: Contest, tail: float, rules: Rules) -> None:

@@ -52,8 +52,9 @@ def test_a_users_own_dimensions_are_kept():
     frame = normal_series(500)
     own = xr.Dataset(
         {"returns": ("date", frame.returns.to_numpy(np.float32)), "VaR": ("desk", [0.02, 0.03])},
-        {"desk": ["rates", "fx"], "confidence": 0.975},
+        {"desk": ["rates", "fx"], "confidence": np.float32(0.975)},
     )
+    assert (tailrisk.backtest(own).expected == 12.5).all()
     assert tailrisk.backtest(own).violations.to_series().to_dict() == {
         "rates": (frame.returns < -0.02).sum(),
         "fx": (frame.returns < -0.03).sum(),

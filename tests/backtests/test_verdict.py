@@ -24,6 +24,14 @@ def test_a_long_history_is_graded_by_the_size_of_its_fault(scale, verdict, words
     assert words in scores.verdict_reason
 
 
+def test_a_pass_names_the_tests_that_reject_and_the_days_without_es():
+    frame = normal_series(25000, scale=0.965)
+    scores = scores_of(frame.assign(ES=frame.ES.where(frame.index > frame.index[9], np.inf)))
+    assert scores.verdict == "pass"
+    assert "below 0.01 all the same: Kupiec p" in scores.verdict_reason
+    assert "the ES was judged on only 24,990 of 25,000 days" in scores.verdict_reason
+
+
 def test_the_right_count_fails_if_violations_cluster():
     frame = normal_series(10000)
     scores = scores_of(frame[["returns"]].assign(VaR=-frame.returns.quantile(0.025)))

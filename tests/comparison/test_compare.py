@@ -128,6 +128,11 @@ def test_a_market_is_the_same_alone(forecasts, comparison):
     xr.testing.assert_identical(alone, comparison[list(alone)].sel(market="B"))
 
 
+def test_the_order_of_dimensions_and_laziness_change_nothing(forecasts, comparison):
+    result = tailrisk.compare(forecasts.transpose(*reversed(forecasts.VaR.dims)).chunk(market=1))
+    xr.testing.assert_identical(result.transpose(*comparison.loss.dims), comparison)
+
+
 def test_a_markets_units_do_not_weigh_in_the_league(forecasts, comparison):
     units = xr.DataArray([1, 1024], dims="market")
     result = tailrisk.compare(forecasts[["returns", "VaR"]] * units)
@@ -159,6 +164,19 @@ def test_a_market_without_forecasts_in_the_period_has_a_reason(forecasts):
     assert result.loss.isnull().all() and result.first_day.isnull()
     assert "no model has a forecast" in result.reasons.item()
     assert result.wins.sum() == 1
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::tailrisk.TailriskWarning")
+@pytest.mark.parametrize("loss", ["quantile_loss", "fz0"])
+@pytest.mark.parametrize("absurd", [1e150, 1e300])
+def test_one_absurd_forecast_leaves_the_other_models_alone(forecasts, loss, absurd):
+    spoiled = forecasts.copy(deep=True)
+    spoiled["VaR"].loc[{"model": "high"}][..., 700] = spoiled["ES"].loc[{"model": "high"}][..., 700] = absurd
+    result = tailrisk.compare(spoiled, loss=loss)
+    assert result.mcs_p.notnull().all() and not result.overall_in_mcs.sel(model="low").any()
+    assert result.dm_p.sel(model="low").max() < 0.01
+    if loss == "quantile_loss":
+        assert result.sel(ONE).reasons == "one day makes most of the distance from the best, for: high"
 
 
 def test_a_chosen_benchmark(forecasts, comparison):
