@@ -27,7 +27,8 @@ def study_of(scheduler):
 
     def make(prices, file, **keys):
         prices.to_csv(file)
-        return make_study(**{"files": str(file), "scheduler": scheduler} | SMALL_GRID | keys)
+        where = {} if {"cluster", "workers"} & set(keys) else {"scheduler": scheduler}
+        return make_study(files=str(file), **where | SMALL_GRID | keys)
 
     return make
 

@@ -31,7 +31,7 @@ EXAMPLES = Path(__file__).parents[2] / "cluster"
 
 
 def test_two_local_workers_give_the_numbers_of_one(run_into, tmp_path, prices, fresh):
-    assert_same_bits(run_into(tmp_path / "out", prices, scheduler=None, workers=2).results, fresh.results)
+    assert_same_bits(run_into(tmp_path / "out", prices, workers=2).results, fresh.results)
 
 
 def test_a_worker_joins_and_another_is_killed_in_mid_run(trap, tmp_path):
@@ -126,7 +126,7 @@ def test_tls(run_into, tmp_path, prices, fresh):
     ):
         example = (EXAMPLES / "tls.toml").read_text()
         (tmp_path / "tls.toml").write_text(example.replace("tls://scheduler.example.org:8786", scheduler.address))
-        outcome = run_into(tmp_path / "out", prices, scheduler=None, cluster=str(tmp_path / "tls.toml"))
+        outcome = run_into(tmp_path / "out", prices, cluster=str(tmp_path / "tls.toml"))
     assert_same_bits(outcome.results, fresh.results)
 
 
@@ -146,7 +146,7 @@ def test_slurm_jobs_are_submitted_and_cancelled(run_into, tmp_path, prices, fres
         "scheduler_options": {"host": "127.0.0.1"},
         "worker_extra_args": ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"],
     }
-    outcome = run_into(tmp_path / "out", prices, scheduler=None, cluster={"slurm": slurm, "wait": PATIENCE})
+    outcome = run_into(tmp_path / "out", prices, cluster={"slurm": slurm, "wait": PATIENCE})
     assert_same_bits(outcome.results, fresh.results)
     assert "#SBATCH -p normal" in (tmp_path / "job.sh").read_text()
     job = int((tmp_path / "id").read_text())
