@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tailrisk.arrays import Floats
+from tailrisk.conventions import LOSS_SIGN, whole_part
 from tailrisk.diagnostics.extremes.peaks import Peaks, fit_peaks
 from tailrisk.diagnostics.extremes.tail import high_quantiles, tail_fit
 from tailrisk.diagnostics.extremes.thresholds import threshold_curves
@@ -22,7 +23,6 @@ from tailrisk.diagnostics.series.stationarity import stationarity
 from tailrisk.diagnostics.settings import Settings
 from tailrisk.errors import InputError
 from tailrisk.models import Model
-from tailrisk.tails.base import LOSS_SIGN, whole_part
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """A volatility process that `arch` fits, at the speed of `arch`."""
 
-import re
 from abc import abstractmethod
 from typing import Any
 
@@ -51,7 +50,9 @@ class ArchProcess(OneByOne):
         return {name: (plain[name], robust[name]) for name in plain}
 
     def _in_units(self, values: Floats, unit: float, setup: Setup) -> dict[str, float]:
-        names = MEANS[setup["mean"]].names + [re.sub(r"\[1]", "", name) for name in self.process().parameter_names()]
+        # FIGARCH has a `phi` too, and that name is the AR(1) mean's.
+        own = [name.replace("[1]", "").replace("phi", "arch_phi") for name in self.process().parameter_names()]
+        names = MEANS[setup["mean"]].names + own
         powers = {"mu": 1, "omega": 2}
         return {name: value * unit ** powers.get(name, 0) for name, value in zip(names, values, strict=True)}
 

@@ -1,6 +1,6 @@
 """The mean of the returns: zero, a constant `mu`, or `mu + phi` times the return before."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from tailrisk.arrays import Floats
@@ -9,6 +9,12 @@ from tailrisk.fitting.windows import Windows
 from tailrisk.formulas import Days, Formula, where
 from tailrisk.formulas.expression import ZERO
 from tailrisk.formulas.kernel import Kernel, built_once
+
+Scaling = Callable[[Formula], Formula]
+
+
+def _unscaled(x: Formula) -> Formula:
+    return x
 
 
 @dataclass(frozen=True)
@@ -20,16 +26,14 @@ class Mean:
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
 
-    def shock(self, days: Days, per_unit: Formula | float, coefficients: Mapping[str, Formula]) -> Formula:
-        """Each day's return, times `per_unit`, less its mean."""
-        expected = coefficients.get("mu", ZERO)
-        if self.lags:
-            expected = expected + coefficients["phi"] * (days.observation(1) * per_unit)
-        return days.observation() * per_unit - expected
+    def shock(self, days: Days, coefficients: Mapping[str, Formula], scaled: Scaling = _unscaled) -> Formula:
+        """Each day's return less its mean."""
+        expected = coefficients.get("mu", ZERO) + coefficients.get("phi", ZERO) * scaled(days.observation(1))
+        return scaled(days.observation()) - expected
 
-    def tomorrow(self, days: Days, per_unit: Formula | float, coefficients: Mapping[str, Formula]) -> Formula:
-        last = days.after(days.lagged(days.observation(), 1, 0)) * per_unit
-        return coefficients.get("mu", ZERO) + coefficients.get("phi", ZERO) * last
+    def tomorrow(self, days: Days, coefficients: Mapping[str, Formula], scaled: Scaling = _unscaled) -> Formula:
+        last = days.after(days.lagged(days.observation(), 1, 0))
+        return coefficients.get("mu", ZERO) + coefficients.get("phi", ZERO) * scaled(last)
 
     def least_squares(self, windows: Windows) -> dict[str, Floats]:
         if not self.parameters:

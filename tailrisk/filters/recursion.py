@@ -2,14 +2,13 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from tailrisk.arrays import Booleans, Floats
 from tailrisk.filters.base import Filter, Filtered, Setup
 from tailrisk.filters.mean import MEANS
 from tailrisk.filters.presample import Presample
-from tailrisk.filters.recursion_fit import RecursionFit
+from tailrisk.filters.recursion_fit import RecursionFit, snapped
 from tailrisk.fitting.likelihood import Constraint, Parameter
 from tailrisk.fitting.rolling import Rolling
 from tailrisk.formulas import Days, Formula, log, where
@@ -51,10 +50,6 @@ class Recursion(Filter):
         """The log of the factor by which a day multiplies an error in the recursion, if its mean can exceed 0."""
         return None
 
-    def doubtful(self, estimates: Mapping[str, Floats]) -> Booleans | bool:
-        """The maxima that often have a higher rival, and so call for every start."""
-        return False
-
     def in_arch(self, setup: Setup) -> Any:
         """The same process in `arch`, as a fallback."""
         return None
@@ -74,11 +69,14 @@ def estimator(recursion: Recursion, setup: Setup) -> Estimator:
     least_squares = {name: p[f"ols_{name}"] for name in mean.names}
     coefficients = {name: p[name] for name in mean.names} if own else least_squares
 
+    def scaled(x: Formula) -> Formula:
+        return snapped(x / p.unit) if own else x / p.unit
+
     if setup["start"] == "backcast":
-        presample = Presample.backcast(lambda days: mean.shock(days, 1 / p.unit, least_squares))
+        presample = Presample.backcast(lambda days: mean.shock(days, least_squares, scaled))
     else:
-        presample = Presample.sample(lambda days: mean.shock(days, 1 / p.unit, coefficients))
-    e = mean.shock(days, 1 / p.unit, coefficients)
+        presample = Presample.sample(lambda days: mean.shock(days, coefficients, scaled))
+    e = mean.shock(days, coefficients, scaled)
     volatility = recursion.volatility(days, e, p, presample, setup)
     z = e / volatility
     deviation = innovations.deviation(p) if innovations else ONE
@@ -97,7 +95,7 @@ def estimator(recursion: Recursion, setup: Setup) -> Estimator:
         reported |= {parameter.name: p[parameter.name] for parameter in own} | recursion.in_units(p, p.unit)
     reported |= innovations.reported(p) if innovations else {}
     results = {
-        "mean": mean.tomorrow(days, 1 / p.unit, coefficients) * p.unit,
+        "mean": mean.tomorrow(days, coefficients, scaled) * p.unit,
         "volatility": days.after(volatility) * p.unit,
         "loglik": days.sum(daily) - days.count() * log(p.unit),
         "error_growth": mean_growth,

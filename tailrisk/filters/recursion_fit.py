@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from tailrisk.arrays import Booleans, Floats, Integers, Statuses
 from tailrisk.filters import with_arch
 from tailrisk.filters.base import EXPLODED, Filtered, Setup
 from tailrisk.filters.mean import MEANS
-from tailrisk.fitting.rolling import Rolling, last_good
-from tailrisk.fitting.search import Maxima, fit_rolling
+from tailrisk.fitting.rolling import Rolling, last_good, stale
+from tailrisk.fitting.search import RollingSearch
+from tailrisk.formulas import Formula
 from tailrisk.formulas.estimator import Estimator
-from tailrisk.formulas.moments import Moments
+from tailrisk.formulas.moments import Moments, moments
 from tailrisk.status import Status
 from tailrisk.tails.base import Residuals
 
@@ -21,7 +23,27 @@ if TYPE_CHECKING:
     from tailrisk.filters.recursion import Recursion
 
 # A return of this many times the root mean square reshapes the likelihood as it enters or leaves the window.
-_UPHEAVAL = 5.0
+_UPHEAVAL = 6.0
+_DAYS_FROM_END, _DAYS_FROM_START = np.array([[1], [2], [5]]), np.array([[-1], [1], [4], [9], [19]])
+# A filter that beats a constant variance by less log-likelihood than this has several maxima, which come and go.
+_WEAK_CLUSTERING = 12.0
+_SNAP = 1.5 * 2**20
+
+Number = TypeVar("Number", Formula, Floats)
+
+
+def snapped(scaled: Number) -> Number:
+    """Rounded to 2⁻³², so that returns in any units give the solver the same bits.
+
+    On a rugged likelihood the last bit can decide which maximum is found.
+    """
+    return scaled + _SNAP - _SNAP
+
+
+def _sound(results: dict[str, Floats], largest_return: Floats) -> Booleans:
+    """Judged by the forecast itself, whatever the optimiser said."""
+    in_proportion = results["volatility"] <= EXPLODED * largest_return
+    return np.isfinite(results["loglik"]) & in_proportion & (results["error_growth"] < 0)
 
 
 class RecursionFit:
@@ -33,20 +55,20 @@ class RecursionFit:
         self.recursion, self.estimator, self.rolling, self.setup = recursion, estimator, rolling, setup
         self.mean = MEANS[setup["mean"]]
         self.samples = rolling.fits.without_first(self.mean.lags)
-        self.largest = sizes.largest_size[rolling.refitted]
+        self.sizes, self.largest = sizes, sizes.largest_size[rolling.refitted]
         self.unit = sizes.root_mean_square[rolling.refitted]
         fixed = {name: setup[name] for name in recursion.settings} | dict(setup.fixed_shapes)
         self.values = {"unit": self.unit.copy()} | {
             name: np.full(len(self.unit), value) for name, value in fixed.items()
         }
         for name, coefficient in self.mean.least_squares(rolling.fits).items():
-            self.values[f"ols_{name}"] = coefficient / self.unit if name == "mu" else coefficient
+            self.values[f"ols_{name}"] = snapped(coefficient / self.unit if name == "mu" else coefficient)
 
     def filtered(self) -> Filtered:
         rolling, estimator = self.rolling, self.estimator
         status = self._search()
         parameters, results = estimator.evaluate(self.samples, self.values)
-        if not (good := self._sound(results)).all():
+        if not (good := _sound(results, self.largest)).all():
             self._fall_back(good, status)
             parameters, results = estimator.evaluate(self.samples, self.values)
         joint_fit = {**parameters, "scale": results["scale"]} if self.setup.innovations else None
@@ -56,39 +78,57 @@ class RecursionFit:
             joint_fit=joint_fit,
             precision=rolling.precision,
         )
-        if len(rolling.fits) < len(rolling.days):
-            days = rolling.days.without_first(self.mean.lags)
-            parameters, results = estimator.evaluate(days, self._values_of(rolling.source))
-        return Filtered(
+        filtered = Filtered(
             results["mean"],
             results["volatility"],
             results["loglik"],
-            status[rolling.source],
+            status,
             parameters,
             residuals,
             len(estimator.parameters),
             lambda: estimator.series("volatility", self.samples, self.values)[0],
             lambda: estimator.standard_errors(self.samples, self.values),
         )
+        return filtered if len(rolling.fits) == len(rolling.days) else self._between_refits(filtered)
+
+    def _between_refits(self, fitted: Filtered) -> Filtered:
+        """Carry each fit's recursion on. A day on which it has become unsound, as EGARCH can, gets a fit of its own."""
+        rolling, source = self.rolling, self.rolling.source
+        carried_on = rolling.since_fit.without_first(self.mean.lags)
+        parameters, results = self.estimator.evaluate(carried_on, self._values_of(source))
+        mean, volatility, loglik, status = (
+            results["mean"],
+            results["volatility"],
+            fitted.loglik[source],
+            fitted.status[source],
+        )
+        unsound = np.flatnonzero(~_sound(results, self.sizes.largest_size) & (status != Status.FAILED))
+        if len(unsound):
+            early = rolling.refitted_on(unsound)
+            again = RecursionFit(self.recursion, self.estimator, early, moments(early.days), self.setup).filtered()
+            mean[unsound], volatility[unsound], loglik[unsound] = again.mean, again.volatility, again.loglik
+            status[unsound] = np.maximum(again.status, Status.RESTARTED)
+            for name, column in parameters.items():
+                column[unsound] = again.parameters[name]
+        return replace(fitted, mean=mean, volatility=volatility, loglik=loglik, status=status, parameters=parameters)
 
     def _search(self) -> Statuses:
         if not self.estimator.parameters:
             return np.full(len(self.samples), Status.OK, np.uint8)
-        fits = self.rolling.fits
-        entering, leaving = fits.data[fits.offsets + fits.lengths - 1], fits.data[np.roll(fits.offsets, 1)]
-        leaving = np.where(fits.offsets > 0, leaving, 0)
-        surveyed = self.rolling.surveyed | (np.maximum(abs(entering), abs(leaving)) > _UPHEAVAL * self.unit)
-        constants = self.estimator.constant_table(self.values, len(fits))
-
-        def doubtful(maxima: Maxima) -> Booleans | bool:
-            return self.recursion.doubtful(self.estimator.named(maxima.estimates))
-
-        likelihood = self.estimator.likelihood()
-        maxima = fit_rolling(
-            likelihood, self.samples, constants, self._starts, surveyed, doubtful, self.rolling.precision
-        )
+        constants = self.estimator.constant_table(self.values, len(self.samples))
+        surveyed = self.rolling.surveyed | self._unsettled()
+        constant_variance = -self.samples.lengths * (1 + np.log(2 * np.pi)) / 2
+        search = RollingSearch(self.estimator.likelihood(), self.samples, constants, self._starts)
+        maxima = search.run(surveyed, constant_variance + _WEAK_CLUSTERING, self.rolling.precision)
         self.values |= self.estimator.named(maxima.estimates)
         return maxima.status
+
+    def _unsettled(self) -> Booleans:
+        """The windows with an extreme return near either end, or just gone."""
+        fits = self.rolling.fits
+        places = np.concatenate([fits.offsets + fits.lengths - _DAYS_FROM_END, fits.offsets + _DAYS_FROM_START])
+        near = np.where((places >= 0) & (places < fits.offsets + fits.lengths), fits.data.take(places, mode="clip"), 0)
+        return abs(near).max(axis=0) > _UPHEAVAL * self.unit
 
     def _starts(self, which: Integers) -> Floats:
         names = [parameter.name for parameter in self.estimator.parameters]
@@ -104,30 +144,26 @@ class RecursionFit:
             starts[:, :, place] = columns[name]
         return starts
 
-    def _sound(self, results: dict[str, Floats], which: Integers | slice = slice(None)) -> Booleans:
-        """Judged by the forecast itself, whatever the optimiser said."""
-        in_proportion = results["volatility"] <= EXPLODED * self.largest[which]
-        return np.isfinite(results["loglik"]) & in_proportion & (results["error_growth"] < 0)
-
     def _still_unsound(self, which: Integers) -> Integers:
         _, results = self.estimator.evaluate(self.samples.take(which), self._values_of(which))
-        return which[~self._sound(results, which)]
+        return which[~_sound(results, self.largest[which])]
 
     def _values_of(self, which: Integers) -> dict[str, Floats]:
         return {name: column[which] for name, column in self.values.items()}
 
     def _fall_back(self, good: Booleans, status: Statuses) -> None:
         status[~good] = Status.FAILED
-        unsound = np.flatnonzero(~good & (self.unit > 0))
-        if len(unsound) and (process := self.recursion.in_arch(self.setup)) is not None:
-            for fit in unsound:
+        # Stale prices make the likelihood unbounded, which `arch` cannot mend either.
+        for_arch = np.flatnonzero(~good & ~stale(self.rolling.fits))
+        if len(for_arch) and (process := self.recursion.in_arch(self.setup)) is not None:
+            for fit in for_arch:
                 estimates = with_arch.estimate(process, self.rolling.fits[fit] / self.unit[fit], self.setup)
                 estimates = with_arch.in_our_terms(estimates, self.setup)
                 for parameter, estimate in zip(self.estimator.parameters, estimates, strict=True):
                     self.values[parameter.name][fit] = estimate
-            status[unsound] = Status.LIBRARY_FIT
-            unsound = self._still_unsound(unsound)
-            status[unsound] = Status.FAILED
+            status[for_arch] = Status.LIBRARY_FIT
+            status[self._still_unsound(for_arch)] = Status.FAILED
+        unsound = np.flatnonzero(status == Status.FAILED)
         donors = last_good(status != Status.FAILED)
         for column in self.values.values():
             column[unsound] = column[donors[unsound]]

@@ -23,10 +23,8 @@ from tailrisk.tails.base import Residuals
 def _demeaning(mean: Mean) -> Estimator:
     p, days = Symbols([], mean.names), Days()
     coefficients = vars(p)
-    results = {"mean": mean.tomorrow(days, 1, coefficients)}
-    return Estimator(
-        [], mean.names, ZERO, coefficients, results, paths={"residuals": mean.shock(days, 1, coefficients)}
-    )
+    results = {"mean": mean.tomorrow(days, coefficients)}
+    return Estimator([], mean.names, ZERO, coefficients, results, paths={"residuals": mean.shock(days, coefficients)})
 
 
 class Unfiltered(Recursion):

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +26,16 @@ def cached_if_possible(compiler: Callable[..., Any], function: Callable[..., Any
         return compiler(cache=False)(function)
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: bool) -> Any:
     """Compile on first call. The function may call compiled functions from its own folder only."""
     # Numba names cache files after the function and misses a changed callee in another file.
     function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename).parent)
-    return cached_if_possible(lambda cache: numba.njit(cache=cache, nogil=True, error_model="numpy"), function)
+    return cached_if_possible(partial(numba.njit, nogil=True, error_model="numpy", **options), function)
+
+
+def compiled_without_allocation(function: Callable[..., Any]) -> Any:
+    """For small, hot functions that make no array: counting references to their arguments would double their time."""
+    return compiled(function, _nrt=False)
 
 
 class _FirstCompilation(event.Listener):

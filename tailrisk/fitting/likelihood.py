@@ -31,6 +31,22 @@ class Constraint:
         return cls({name: -weight for name, weight in weights.items()}, -ceiling)
 
 
+def linear_region(parameters: Sequence[Parameter], constraints: Sequence[Constraint]) -> tuple[Floats, Floats]:
+    """Bounds and constraints together, as rows · x ≥ floors."""
+    identity = np.eye(len(parameters))
+    general = [[constraint.weights.get(parameter.name, 0.0) for parameter in parameters] for constraint in constraints]
+    rows = np.vstack([identity, -identity, *general])
+    floors = np.array(
+        [
+            *(parameter.lower for parameter in parameters),
+            *(-parameter.upper for parameter in parameters),
+            *(constraint.floor for constraint in constraints),
+        ],
+        dtype=float,
+    )
+    return rows[np.isfinite(floors)], floors[np.isfinite(floors)]
+
+
 class Likelihood:
     """`kernel` is the address of compiled code that takes the parameters and then the constants, and gives the
     log-likelihood, its gradient and the lower triangle of its Hessian."""
@@ -40,11 +56,7 @@ class Likelihood:
         self.names = [parameter.name for parameter in parameters]
         self.lower = np.array([parameter.lower for parameter in parameters], dtype=float)
         self.upper = np.array([parameter.upper for parameter in parameters], dtype=float)
-        identity = np.eye(len(parameters))
-        general = [[constraint.weights.get(name, 0.0) for name in self.names] for constraint in constraints]
-        rows = np.vstack([identity, -identity, *general])
-        floors = np.concatenate([self.lower, -self.upper, [constraint.floor for constraint in constraints]])
-        self.rows, self.floors = rows[np.isfinite(floors)], floors[np.isfinite(floors)]
+        self.rows, self.floors = linear_region(parameters, constraints)
 
     def follow(
         self,
@@ -65,9 +77,7 @@ class Likelihood:
         problem = (self.kernel, windows.data.ctypes.data, windows.offsets, windows.lengths, constants)
         region = (self.lower, self.upper, self.rows, self.floors)
         chains = (np.ascontiguousarray(starts), firsts, ends)
-        self.passes = getattr(self, "passes", 0) + climb(
-            *problem, *region, *chains, float(precision), estimates, heights
-        )
+        climb(*problem, *region, *chains, float(precision), estimates, heights)
         return estimates, heights
 
     def from_each(

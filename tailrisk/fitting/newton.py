@@ -35,8 +35,8 @@ def climb(
     precision: float,
     estimates: Floats,
     heights: Floats,
-) -> int:
-    """Maximise on each window of each chain, each from the last maximum of its chain. Returns the passes made.
+) -> None:
+    """Maximise on each window of each chain, each from the last maximum of its chain.
 
     Chain c runs over windows firsts[c] to ends[c] from starts[c]. The results of all chains follow each other in
     `estimates` and `heights`, where -inf means that the climb failed.
@@ -45,15 +45,15 @@ def climb(
     lane_offsets, lane_lengths = np.full(LANES, offsets[0]), np.full(LANES, lengths[0])
     inputs, outputs = np.ones((size + len(constants), LANES)), np.empty(((size + 1) * (size + 2) // 2, LANES))
     window, end, result = np.zeros(LANES, np.int64), np.zeros(LANES, np.int64), np.zeros(LANES, np.int64)
-    passes = np.zeros(LANES, np.int64)
+    # A kernel that takes its lanes in turn can skip those that are not busy.
+    passes, busy = np.zeros(LANES, np.int64), np.zeros(LANES, np.int64)
     origin, point, direction = np.empty((LANES, size)), np.empty((LANES, size)), np.empty((LANES, size))
     height, promise, share = np.empty(LANES), np.empty(LANES), np.empty(LANES)
     step, slack, held = np.empty(size), np.empty(len(rows)), np.empty(size, np.int64)
     matrices, vectors = np.empty((MATRIX_COUNT, size, size)), np.empty((VECTOR_COUNT, size))
-    chain = results = total_passes = 0
+    chain = results = 0
 
     while True:
-        busy = False
         for lane in range(LANES):
             if window[lane] == end[lane] and chain < len(starts):
                 window[lane], end[lane], result[lane] = firsts[chain], ends[chain], results
@@ -67,10 +67,10 @@ def climb(
                     inputs[i, lane] = origin[lane, i]
                 for i in range(len(constants)):
                     inputs[size + i, lane] = constants[i, window[lane]]
-            busy |= window[lane] < end[lane]
-        if not busy:
-            return total_passes
-        call_kernel(kernel, data, lane_offsets, lane_lengths, inputs, outputs, lane_offsets)
+            busy[lane] = end[lane] - window[lane]
+        if not busy.any():
+            return
+        call_kernel(kernel, data, lane_offsets, lane_lengths, inputs, outputs, busy)
 
         for lane in range(LANES):
             if window[lane] == end[lane]:
@@ -115,7 +115,6 @@ def climb(
                     state = _CONVERGED if promise[lane] < _STALLED_GAIN else _FAILED
 
             passes[lane] += 1
-            total_passes += 1
             if state == _CLIMBING and passes[lane] < _MOST_PASSES:
                 for i in range(size):
                     inputs[i, lane] = min(max(point[lane, i] + share[lane] * direction[lane, i], lower[i]), upper[i])

@@ -10,6 +10,8 @@ import numpy as np
 from tailrisk.arrays import Booleans, Floats, Integers
 from tailrisk.fitting.windows import Windows
 
+_STALE_RUN, _STALE_SHARE = 5, 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Rolling:
@@ -28,6 +30,25 @@ class Rolling:
     def source(self) -> Integers:
         """For each forecast, the fit whose parameters it uses."""
         return np.searchsorted(self.refitted, np.arange(len(self.days)), side="right") - 1
+
+    @cached_property
+    def since_fit(self) -> Windows:
+        """For each forecast, the window of its fit and every return since."""
+        offsets = self.fits.offsets[self.source]
+        lengths = self.days.offsets + self.days.lengths - offsets
+        # The lanes of shorter windows idle on past the last return.
+        return Windows(np.append(self.days.data, np.zeros(np.ptp(lengths))), offsets, lengths)
+
+    def refitted_on(self, which: Integers) -> Rolling:
+        """Those forecasts alone, each with a fit of its own from every start."""
+        return Rolling(self.days.take(which), np.arange(len(which)), np.ones(len(which), bool))
+
+
+def stale(windows: Windows) -> Booleans:
+    """The windows that end in a run of zero returns, or hold very many."""
+    ends, zeros = windows.offsets + windows.lengths, np.concatenate([[0], np.cumsum(windows.data == 0)])
+    suspended = zeros[ends] - zeros[ends - _STALE_RUN] == _STALE_RUN
+    return suspended | (zeros[ends] - zeros[windows.offsets] >= _STALE_SHARE * windows.lengths)
 
 
 def last_good(good: Booleans) -> Integers:

@@ -17,7 +17,9 @@ from tailrisk.status import Status
 Starts = Callable[[Integers], Floats]
 
 # A lower maximum this close to the best may overtake it before the next survey.
-_RIVAL_GAP = 6.0
+_RIVAL_GAP = 10.0
+# Days between surveys where the likelihood is doubtful.
+_DOUBTFUL_STRIDE = 4
 # Smaller differences in log-likelihood are the same maximum, and rounding must not choose between them.
 _SAME_HEIGHT = 1e-4
 
@@ -66,39 +68,52 @@ def fit_each(
     return maxima
 
 
-def fit_rolling(
-    likelihood: Likelihood,
-    windows: Windows,
-    constants: Floats,
-    starts: Starts,
-    surveyed: Booleans,
-    doubtful: Callable[[Maxima], Booleans | bool],
-    precision: float = 1,
-) -> Maxima:
+@dataclass(frozen=True)
+class RollingSearch:
     """For a likelihood that may have several maxima, on windows that overlap.
 
-    A `surveyed` window, as the first must be, is fitted from every start. Its best maximum and the rivals of that are
-    each followed day by day up to the next survey. Windows where they all fail, or whose result is `doubtful`, are
-    then fitted from every start too.
+    A survey fits a window from every start. Its best maximum and the rivals of that are then each followed day by day.
     """
-    maxima = Maxima.none_yet(len(windows), len(likelihood.names))
-    heads = np.flatnonzero(surveyed)
-    ends = np.append(heads[1:], len(windows))
-    estimates, heights = likelihood.from_each(windows, constants, heads, starts(heads), precision)
-    maxima.offer_each(heads, estimates, heights, Status.OK)
 
-    survey, start, rank = _worth_following(heights, heads + 1 < ends)
-    firsts, counts = heads[survey] + 1, ends[survey] - heads[survey] - 1
-    followed, followed_heights = likelihood.follow(windows, constants, estimates[survey, start], firsts, ends[survey])
-    window = np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-    ranks = np.repeat(rank, counts)
-    for place in range(ranks.max(initial=-1) + 1):
-        maxima.offer(window[ranks == place], followed[ranks == place], followed_heights[ranks == place], Status.OK)
+    likelihood: Likelihood
+    windows: Windows
+    constants: Floats
+    starts: Starts
 
-    again = np.flatnonzero(((maxima.status == Status.FAILED) | doubtful(maxima)) & ~surveyed)
-    if len(again):
-        maxima.offer_each(again, *likelihood.from_each(windows, constants, again, starts(again)), Status.RESTARTED)
-    return maxima
+    def run(self, surveyed: Booleans, doubtful_below: Floats, precision: float = 1) -> Maxima:
+        """The first window must be `surveyed`. More are, wherever the log-likelihood is doubtful or a fit fails."""
+        count = len(self.windows)
+        maxima = Maxima.none_yet(count, len(self.likelihood.names))
+        heads = np.flatnonzero(surveyed)
+        ends = np.append(heads[1:], count)
+        self._survey(maxima, heads, ends, precision)
+
+        stretch = np.cumsum(surveyed) - 1
+        since = np.arange(count) - heads[stretch]
+        extra = np.flatnonzero((maxima.heights < doubtful_below) & (since % _DOUBTFUL_STRIDE == 0) & ~surveyed)
+        self._survey(maxima, extra, np.minimum(extra + _DOUBTFUL_STRIDE, ends[stretch[extra]]), precision)
+
+        failed = np.flatnonzero((maxima.status == Status.FAILED) & ~surveyed)
+        self._survey(maxima, failed, failed + 1, precision, Status.RESTARTED)
+        return maxima
+
+    def _survey(
+        self, maxima: Maxima, heads: Integers, ends: Integers, precision: float, status: Status = Status.OK
+    ) -> None:
+        if not len(heads):
+            return
+        problem = (self.windows, self.constants)
+        estimates, heights = self.likelihood.from_each(*problem, heads, self.starts(heads), precision)
+        maxima.offer_each(heads, estimates, heights, status)
+
+        survey, start, rank = _worth_following(heights, heads + 1 < ends)
+        firsts, counts = heads[survey] + 1, ends[survey] - heads[survey] - 1
+        estimates, heights = self.likelihood.follow(*problem, estimates[survey, start], firsts, ends[survey])
+        window = np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        ranks = np.repeat(rank, counts)
+        for place in range(ranks.max(initial=-1) + 1):
+            chosen = ranks == place
+            maxima.offer(window[chosen], estimates[chosen], heights[chosen], status)
 
 
 def _worth_following(heights: Floats, has_followers: Booleans) -> tuple[Integers, Integers, Integers]:

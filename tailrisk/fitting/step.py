@@ -6,7 +6,7 @@ All arrays are the caller's, since an allocation would cost more than the arithm
 import math
 
 from tailrisk.arrays import Floats, Integers
-from tailrisk.fitting.jit import compiled
+from tailrisk.fitting.jit import compiled_without_allocation
 
 # Rows of the scratch matrix `vectors`.
 SLOPE, SCALE, MOVE, MULTIPLIERS, VECTOR_COUNT = range(5)
@@ -15,7 +15,7 @@ CURVATURE, FACTOR, SOLVED_ROWS, GRAM, MATRIX_COUNT = range(5)
 _ON_BOUNDARY = 1e-12
 
 
-@compiled
+@compiled_without_allocation
 def _factorise(matrices: Floats, plane: int, size: int) -> bool:
     """Cholesky in place on the lower triangle, with the diagonal inverted. False unless positive definite."""
     for row in range(size):
@@ -32,7 +32,7 @@ def _factorise(matrices: Floats, plane: int, size: int) -> bool:
     return True
 
 
-@compiled
+@compiled_without_allocation
 def _solve(matrices: Floats, plane: int, size: int, vectors: Floats, which: int) -> None:
     for row in range(size):
         total = vectors[which, row]
@@ -46,7 +46,7 @@ def _solve(matrices: Floats, plane: int, size: int, vectors: Floats, which: int)
         vectors[which, row] = total * matrices[plane, row, row]
 
 
-@compiled
+@compiled_without_allocation
 def _make_definite(rows: Floats, slack: Floats, matrices: Floats, vectors: Floats) -> bool:
     """Factorise the curvature, changed as little as will do.
 
@@ -83,7 +83,7 @@ def _make_definite(rows: Floats, slack: Floats, matrices: Floats, vectors: Float
     return False
 
 
-@compiled
+@compiled_without_allocation
 def _move_on_face(rows: Floats, held: Integers, count: int, matrices: Floats, vectors: Floats) -> bool:
     """Turn the free Newton move into the best one along the `count` held constraints, and find their multipliers."""
     size = rows.shape[1]
@@ -110,7 +110,7 @@ def _move_on_face(rows: Floats, held: Integers, count: int, matrices: Floats, ve
     return True
 
 
-@compiled
+@compiled_without_allocation
 def newton_step(rows: Floats, slack: Floats, step: Floats, held: Integers, matrices: Floats, vectors: Floats) -> bool:
     """Write to `step` the d that maximises slope·d - d'·curvature·d / 2 where rows·d + slack ≥ 0.
 

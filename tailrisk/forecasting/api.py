@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -98,9 +99,10 @@ def parameter_paths(
     end: Any = None,
     portfolios: Portfolios | None = None,
 ) -> xr.Dataset:
-    """The parameters behind each day's forecast: the filter's over (market, time), the tail's over (market, side, time).
+    """The parameters behind each day's forecast, one variable each.
 
-    The filter's are in the units of the returns. The tail's are in those of the residuals, and NaN where its fit failed.
+    The filter's are over (market, time), in the units of the returns. The tail's are over (market, side, time), in the
+    units of the residuals, and NaN where its fit failed.
     """
     grid = Grid.build(parse_model(model), 0.99, [window], sides, start, end)
     markets, notes = long_enough(histories(returns, portfolios, grid.end), grid)
@@ -127,12 +129,17 @@ def parameter_paths(
     return xr.Dataset(variables, axes, {"model": grid.models[0].label, "window": grid.windows[0]})
 
 
+@cache
+def _say_once(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
 @contextmanager
 def telling_the_user(notes: Sequence[str]) -> Iterator[None]:
     """Warn of each note, and say so if the work inside has to compile."""
     for note in notes:
         warnings.warn(note, TailriskWarning, stacklevel=4)
-    with announcing(lambda message: print(message, file=sys.stderr)):
+    with announcing(_say_once):
         yield
 
 

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from tailrisk.arrays import Floats, Statuses
+from tailrisk.conventions import LOSS_SIGN, tail_probability
 from tailrisk.filters.base import Filtered
 from tailrisk.fitting.jit import announcing
 from tailrisk.fitting.rolling import Rolling, last_good
 from tailrisk.forecasting.blocks import Block, cut_blocks
-from tailrisk.forecasting.grid import tail_probability
 from tailrisk.forecasting.history import History
-from tailrisk.forecasting.safeguards import data_status, forecast_status
+from tailrisk.forecasting.safeguards import Safeguards
 from tailrisk.formulas.moments import moments
 from tailrisk.models import Model
 from tailrisk.status import Status
-from tailrisk.tails.base import LOSS_SIGN, Risk
+from tailrisk.tails.base import Risk
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def forecast_models(
     """Each model's place and forecasts, filter by filter, so that one filter's residuals are held at a time."""
     a = np.array([[tail_probability(q)] for q in confidence])
     sizes = moments(rolling.days)
-    warnings = data_status(rolling.days, sizes)
+    safeguards = Safeguards(rolling, sizes)
     sharing: dict[object, list[int]] = {}
     for place, model in enumerate(models):
         sharing.setdefault(model.filter_key, []).append(place)
@@ -69,13 +69,13 @@ def forecast_models(
         for place in places:
             tail, options = models[place].tail, models[place].options
             var, es = np.empty((2, len(sides), len(a), len(rolling.days)))
-            status = np.maximum(filtered.status, warnings)
+            statuses = [filtered.status]
             with np.errstate(all="ignore"):
                 tails = [tail.risk(filtered.residuals, side, a, options) for side in sides]
                 for row, (side, risk) in enumerate(zip(sides, tails, strict=True)):
                     var[row], es[row], tail_status = _combine(filtered, risk, side, rolling)
-                    status = np.maximum(status, np.maximum(tail_status, forecast_status(var[row], es[row], a, sizes)))
-            yield place, ModelForecasts(var, es, status, filtered, tails)
+                    statuses += [tail_status, safeguards.status(filtered.volatility, var[row], es[row], a)]
+            yield place, ModelForecasts(var, es, np.max(statuses, axis=0), filtered, tails)
 
 
 def _combine(filtered: Filtered, risk: Risk, side: str, rolling: Rolling) -> tuple[Floats, Floats, Statuses]:

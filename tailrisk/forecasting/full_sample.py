@@ -34,7 +34,7 @@ def fit(
     Wooldridge); the tail's `tail_estimate` and `tail_standard_error`, which take the residuals as given; the filter's
     `loglik`, `aic`, `bic` and `hq`; the paths of `volatility` and standardised `residuals`; `VaR` and `ES` for the next
     day; and `residual_VaR` and `residual_ES`, those of the tail alone. An error is NaN where a parameter was not
-    estimated by likelihood, or the Hessian is not negative definite, as happens at a bound.
+    estimated by likelihood, or lies on a bound.
     """
     market = _only_market(returns, portfolios)
     count = len(market.returns)

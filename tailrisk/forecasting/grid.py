@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from tailrisk.conventions import LOSS_SIGN, checked_confidence, tail_probability
 from tailrisk.errors import InputError, suggest
 from tailrisk.filters.mean import MEANS
 from tailrisk.models import DEFAULT_MODELS, Model, expand_models
-from tailrisk.tails.base import LOSS_SIGN
 
 DEFAULT_CONFIDENCE, DEFAULT_WINDOW, DEFAULT_SIDES = (0.95, 0.975, 0.99), 1000, ("long",)
 # Series for each market: models × windows × sides × levels.
@@ -48,7 +48,7 @@ class Grid:
             tuple(dict.fromkeys(model for group in expanded for model in group)),
             tuple(sorted({_window(length) for length in _several(window, "window")})),
             tuple(sorted({_side(side) for side in _several(sides, "side")})),
-            tuple(sorted({_confidence(level) for level in _several(confidence, "confidence level")})),
+            tuple(sorted({checked_confidence(level) for level in _several(confidence, "confidence level")})),
             _day(start, "start"),
             _day(end, "end"),
         )
@@ -85,11 +85,6 @@ class Grid:
                 raise InputError(f"A window of {window} days is too short for {model.label}: {reason}.")
 
 
-def tail_probability(confidence: float) -> float:
-    """1 - q, without the rounding that puts 1 - 0.9 under 0.1."""
-    return round(1 - confidence, 14)
-
-
 def _several(values: Any, what: str) -> list[Any]:
     single = isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0
     items = [values] if single else list(values)
@@ -108,17 +103,6 @@ def _side(side: Any) -> str:
     if str(side).lower() not in LOSS_SIGN:
         raise InputError(f"There is no side '{side}': {suggest(str(side), LOSS_SIGN)}")
     return str(side).lower()
-
-
-def _confidence(level: Any) -> float:
-    if not isinstance(level, Real):
-        raise InputError(f"The confidence must be a number such as 0.99, not {level!r}.")
-    q = round(float(level), 12)
-    if 0.5 < q < 1:
-        return q
-    meant = q / 100 if 50 < q < 100 else 1 - q if 0 < q < 0.5 else None
-    hint = f"write {meant:.12g} for {100 * meant:.12g}%" if meant else "write 0.99 for 99%"
-    raise InputError(f"The confidence must lie between 0.5 and 1, not {q:g}: {hint}.")
 
 
 def _day(value: Any, what: str) -> np.datetime64 | None:

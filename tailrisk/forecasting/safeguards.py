@@ -3,30 +3,43 @@
 import numpy as np
 
 from tailrisk.arrays import Floats, Statuses
+from tailrisk.fitting.rolling import Rolling, stale
 from tailrisk.fitting.windows import Windows
-from tailrisk.formulas.moments import Moments
+from tailrisk.formulas.moments import Moments, moments
 from tailrisk.status import Status
 
-_STALE_RUN, _STALE_SHARE = 5, 0.25
 _JUMP = 8.0
-# ES against the window's largest return, and VaR at 90% or more against its root mean square.
-_LARGEST_ES, _SMALLEST_VAR = 10.0, 0.02
+_RECENT_DAYS = 20
+
+
+class Safeguards:
+    """The yardsticks of each window. The limits lie beyond anything that GARCH forecasts on fifteen stock indices."""
+
+    def __init__(self, rolling: Rolling, sizes: Moments) -> None:
+        windows = rolling.days
+        ends = windows.offsets + windows.lengths
+        recent = moments(Windows(windows.data, ends - _RECENT_DAYS, np.full(len(windows), _RECENT_DAYS)))
+        self.lowest_volatility = 0.25 * np.minimum(recent.mean_size, sizes.mean_size)
+        self.highest_volatility = np.maximum(3 * recent.largest_size, 5 * sizes.root_mean_square)
+        self.lowest_var = 0.02 * sizes.root_mean_square
+        self.highest_es = 10 * sizes.largest_size
+        self.data_status = data_status(windows, sizes)
+        for member in () if rolling.members is None else rolling.members.T:
+            own = Windows(member.copy(), windows.offsets, windows.lengths)
+            self.data_status = np.maximum(self.data_status, data_status(own, moments(own)))
+
+    def status(self, volatility: Floats, var: Floats, es: Floats, a: Floats) -> Statuses:
+        """For VaR and ES over (level, day)."""
+        absurd = (volatility < self.lowest_volatility) | (volatility > self.highest_volatility) | (es > self.highest_es)
+        # Nearer the centre a VaR may rightly be small.
+        absurd |= (a <= 0.1) & ((var < self.lowest_var) | (es > 10 * var))
+        missing = np.isnan(var) | np.isnan(es)
+        status = np.where(missing.any(axis=0), Status.FAILED, np.where(absurd.any(axis=0), Status.IMPLAUSIBLE, 0))
+        return np.maximum(status.astype(np.uint8), self.data_status)
 
 
 def data_status(windows: Windows, sizes: Moments) -> Statuses:
     ends, lengths = windows.offsets + windows.lengths, windows.lengths
-    zeros = np.concatenate([[0], np.cumsum(windows.data == 0)])
-    stale = (zeros[ends] - zeros[ends - _STALE_RUN] == _STALE_RUN) | (
-        zeros[ends] - zeros[windows.offsets] >= _STALE_SHARE * lengths
-    )
     last = windows.data[ends - 1] ** 2
     jump = last * (lengths - 1) > _JUMP**2 * (lengths * sizes.root_mean_square**2 - last)
-    return np.where(stale, Status.STALE_PRICES, np.where(jump, Status.AFTER_JUMP, Status.OK)).astype(np.uint8)
-
-
-def forecast_status(var: Floats, es: Floats, a: Floats, sizes: Moments) -> Statuses:
-    """For forecasts over (level, day)."""
-    absurd = (es > _LARGEST_ES * sizes.largest_size) | ((a <= 0.1) & (var < _SMALLEST_VAR * sizes.root_mean_square))
-    missing = np.isnan(var) | np.isnan(es)
-    status = np.where(missing, Status.FAILED, np.where(absurd, Status.IMPLAUSIBLE, Status.OK))
-    return status.max(axis=0).astype(np.uint8)
+    return np.where(stale(windows), Status.STALE_PRICES, np.where(jump, Status.AFTER_JUMP, Status.OK)).astype(np.uint8)

@@ -7,7 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from tailrisk.arrays import Floats
-from tailrisk.fitting.likelihood import Constraint, Likelihood, Parameter
+from tailrisk.fitting.likelihood import Constraint, Likelihood, Parameter, linear_region
+from tailrisk.fitting.uncertainty import sandwich_errors
 from tailrisk.fitting.windows import Windows
 from tailrisk.formulas.derivatives import derivative, with_gradient_and_hessian
 from tailrisk.formulas.expression import Formula, variable
@@ -56,21 +57,14 @@ class Estimator:
         return _path_kernel(self, name)(windows, values)
 
     def standard_errors(self, window: Windows, values: Values) -> dict[str, tuple[float, float]]:
-        """For one window, each reported parameter's error from the Hessian and from the sandwich formula.
-
-        They are NaN for a parameter that was not estimated, and for all if the Hessian is not negative definite.
-        """
+        """For one window, each reported parameter's error from the Hessian and from the sandwich formula."""
         size = len(self.parameters)
-        if size == 0:
-            return dict.fromkeys(self.reported, (np.nan, np.nan))
-        table = _information_kernel(self)(window, values).reshape(-1, size)
-        curvature, score_products, jacobian = -table[:size], table[size : 2 * size], table[2 * size :]
-        if not np.isfinite(table).all() or np.linalg.eigvalsh(curvature).min() <= 0:
-            return dict.fromkeys(self.reported, (np.nan, np.nan))
-        inverse = np.linalg.inv(curvature)
-        covariances = (inverse, inverse @ score_products @ inverse)
-        errors = np.sqrt([np.diag(jacobian @ covariance @ jacobian.T) for covariance in covariances])
-        errors[:, ~jacobian.any(axis=1)] = np.nan
+        table = _information_kernel(self)(window, values).reshape(-1, size) if size else np.array([np.nan])
+        if not np.isfinite(table).all():
+            return {}
+        point = input_table([parameter.name for parameter in self.parameters], values, 1)[:, 0]
+        region = linear_region(self.parameters, self.constraints)
+        errors = sandwich_errors(*region, point, *np.split(table, [size, 2 * size]))
         return {name: (plain, robust) for name, plain, robust in zip(self.reported, *errors, strict=True)}
 
     def _inputs(self) -> list[Formula]:

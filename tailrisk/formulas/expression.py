@@ -99,10 +99,12 @@ def _factor(formula: Formula) -> tuple[float, Formula]:
 
 
 def multiply(left: Formula, right: Formula) -> Formula:
-    """A product, with its numbers gathered in front."""
+    """A product. Numbers are gathered in front, unless that would undo a product that others share."""
+    if "number" not in (left.operation, right.operation):
+        return node("multiply", (left, right))
     (left_number, left), (right_number, right) = _factor(left), _factor(right)
     number = left_number * right_number
-    rest = right if left is ONE else left if right is ONE else node("multiply", (left, right))
+    rest = right if left is ONE else left
     if number == 0 or rest is ONE:
         return as_formula(number)
     return rest if number == 1 else node("multiply", (as_formula(number), rest))

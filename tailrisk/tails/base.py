@@ -17,8 +17,6 @@ from tailrisk.status import Status
 
 Shared = TypeVar("Shared")
 
-# What a return is multiplied by to give the loss.
-LOSS_SIGN = {"long": -1.0, "short": 1.0}
 # Extreme-value fits need this many exceedances or blocks.
 FEWEST_EXTREMES = 10
 
@@ -100,11 +98,6 @@ class Tail(Part, ABC):
     def caution(self, window: int, a: float, options: Options) -> str | None:
         """Why this probability is outside the tail's range, if it is."""
         return None
-
-
-def whole_part(count: Any) -> Integers:
-    """⌊count⌋, allowing for the rounding that makes 1000 · (1 - 0.9) just under 100."""
-    return np.floor(count + 1e-7).astype(np.int64)
 
 
 def at_rank(rows: Floats, ranks: Integers) -> Floats:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from tailrisk.arrays import Floats
+from tailrisk.conventions import LOSS_SIGN
 from tailrisk.errors import InputError
 from tailrisk.options import Option, Options
-from tailrisk.tails.base import LOSS_SIGN, Residuals, Risk, Tail
+from tailrisk.tails.base import Residuals, Risk, Tail
 
 
 class CustomTail(Tail):

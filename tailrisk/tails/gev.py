@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import exprel, gamma
 
 from tailrisk.arrays import Booleans, Floats, Integers
+from tailrisk.conventions import LOSS_SIGN
 from tailrisk.errors import InputError
 from tailrisk.fitting.likelihood import Parameter
 from tailrisk.fitting.windows import Windows
@@ -14,7 +15,7 @@ from tailrisk.formulas import Days, exp, log, log1p_ratio
 from tailrisk.formulas.estimator import Estimator, Symbols
 from tailrisk.formulas.kernel import built_once
 from tailrisk.options import Option, Options
-from tailrisk.tails.base import FEWEST_EXTREMES, LOSS_SIGN, Residuals, Risk, Tail, at_rank
+from tailrisk.tails.base import FEWEST_EXTREMES, Residuals, Risk, Tail, at_rank
 from tailrisk.tails.likelihood_fit import TailFit, fit_tail
 
 _LOG_SCALE, _XI = Parameter("log_scale", -8, 4), Parameter("xi", -0.99, 3)

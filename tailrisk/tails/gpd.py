@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import exprel
 
 from tailrisk.arrays import Floats, Integers
+from tailrisk.conventions import whole_part
 from tailrisk.errors import InputError
 from tailrisk.fitting.likelihood import Parameter
 from tailrisk.fitting.windows import Windows
@@ -15,7 +16,7 @@ from tailrisk.formulas.estimator import Estimator, Symbols
 from tailrisk.formulas.kernel import built_once
 from tailrisk.formulas.moments import moments
 from tailrisk.options import Option, Options
-from tailrisk.tails.base import FEWEST_EXTREMES, Residuals, Risk, Tail, at_rank, whole_part
+from tailrisk.tails.base import FEWEST_EXTREMES, Residuals, Risk, Tail, at_rank
 from tailrisk.tails.likelihood_fit import TailFit, fit_tail
 
 # ξ/β times the largest excess: above -1 exactly when every excess is inside the support.

@@ -3,8 +3,9 @@
 import numpy as np
 
 from tailrisk.arrays import Floats
+from tailrisk.conventions import whole_part
 from tailrisk.options import Option, Options
-from tailrisk.tails.base import Residuals, Risk, Tail, at_rank, whole_part
+from tailrisk.tails.base import Residuals, Risk, Tail, at_rank
 
 
 class Historical(Tail):

@@ -1,11 +1,12 @@
 """Semi-variance: a normal whose variance is m/(m - 1)² times the sum of squares of the m losses."""
 
 from tailrisk.arrays import Floats
+from tailrisk.conventions import LOSS_SIGN
 from tailrisk.formulas import Days, sqrt, where
 from tailrisk.formulas.expression import variable
 from tailrisk.formulas.kernel import Kernel, built_once
 from tailrisk.options import Options
-from tailrisk.tails.base import LOSS_SIGN, Residuals, Risk, Tail
+from tailrisk.tails.base import Residuals, Risk, Tail
 from tailrisk.tails.normal import normal_risk
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from tailrisk.arrays import Floats
+from tailrisk.conventions import LOSS_SIGN
 from tailrisk.fitting.likelihood import Parameter
 from tailrisk.formulas import Formula, exp, log, sqrt, where
 from tailrisk.formulas.estimator import Symbols
-from tailrisk.tails.base import LOSS_SIGN
 from tailrisk.tails.distribution import Distribution
 from tailrisk.tails.student import FINITE_VARIANCE, log_peak, mean_beyond
 

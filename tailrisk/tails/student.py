@@ -9,8 +9,9 @@ from scipy.special import poch, stdtrit
 
 from tailrisk.arrays import Booleans, Floats
 from tailrisk.fitting.likelihood import Parameter
-from tailrisk.formulas import Formula, log, log_gamma, sqrt
+from tailrisk.formulas import Formula, log, log_gamma, sqrt, where
 from tailrisk.formulas.estimator import Symbols
+from tailrisk.formulas.special import polynomial
 from tailrisk.options import Option, Options
 from tailrisk.tails.base import Residuals, Risk
 from tailrisk.tails.distribution import Distribution
@@ -20,8 +21,9 @@ _HEAVIEST = 3.0
 
 
 def log_peak(df: Formula) -> Formula:
-    """The logarithm of the density at zero."""
-    return log_gamma((df + 1) / 2) - log_gamma(df / 2) - log(math.pi * df) / 2
+    """The logarithm of the density at zero. For large df the gammas would cancel, so it is a series there."""
+    series = polynomial((1 / df) ** 2, (-1 / 4, 1 / 24, -1 / 20, 17 / 112)) / df - math.log(2 * math.pi) / 2
+    return where(df > 50, series, log_gamma((df + 1) / 2) - log_gamma(df / 2) - log(math.pi * df) / 2)
 
 
 def mean_beyond(x: Floats | float, df: Floats) -> Floats:

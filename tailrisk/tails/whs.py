@@ -3,9 +3,10 @@
 import numpy as np
 
 from tailrisk.arrays import Floats, Integers
+from tailrisk.conventions import LOSS_SIGN
 from tailrisk.fitting.jit import compiled
 from tailrisk.options import Option, Options
-from tailrisk.tails.base import LOSS_SIGN, Residuals, Risk, Tail
+from tailrisk.tails.base import Residuals, Risk, Tail
 
 
 @compiled

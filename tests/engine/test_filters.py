@@ -1,0 +1,130 @@
+import numpy as np
+import pandas as pd
+import pytest
+from arch.univariate import FIGARCH, NGARCH, ConstantMean, EWMAVariance, ZeroMean
+from scipy import stats
+
+import tailrisk
+from engine.oracles import ARCH_VOLATILITY, arch_fit, dated, error_growth, in_arch
+
+
+@pytest.mark.parametrize("name", ARCH_VOLATILITY)
+def test_rolling_likelihood_is_at_least_that_of_arch(sp500, name):
+    returns = 100 * sp500
+    ours = tailrisk.forecast(returns, name, 0.99, 1000).loglik.values.ravel()
+    compared = 0
+    for start in range(0, len(ours), 200):
+        theirs = arch_fit(returns[start : start + 1000], name)
+        if name != "egarch" or error_growth(theirs.params[1:], theirs.std_resid) < 0:
+            assert ours[start] >= theirs.loglikelihood - 0.01, start
+            compared += 1
+    assert compared >= 15
+
+
+def test_garch_leaves_the_bound_where_alpha_reaches_zero(sp500):
+    returns = 100 * sp500
+    ours = tailrisk.forecast(returns, "garch", 0.99, 1000).squeeze()
+    for start in range(880, 941):
+        assert ours.loglik[start] >= arch_fit(returns[start : start + 1000], "garch").loglikelihood - 0.01, start
+
+
+@pytest.mark.parametrize(
+    ("label", "name", "settings"),
+    [
+        *((name, name, {}) for name in ARCH_VOLATILITY),
+        ("garch(p=2,q=2,mean=ar1)", "garch", {"p": 2, "q": 2, "mean": "ar1"}),
+        ("garch(p=3,q=0)", "garch", {"p": 3, "q": 0}),
+        ("gjr(mean=constant)", "gjr", {"mean": "constant"}),
+        ("gjr-t(fit=joint)", "gjr", {"dist": "t"}),
+        ("garch-ged(fit=joint)", "garch", {"dist": "ged"}),
+        ("egarch-skewt(fit=joint,mean=constant)", "egarch", {"dist": "skewt", "mean": "constant"}),
+    ],
+)
+def test_a_fit_means_the_same_in_arch(sp500, label, name, settings):
+    returns = 100 * sp500[1800:3300]
+    ours = tailrisk.fit(returns, label, confidence=0.99, sides=["long", "short"])
+    fitted = arch_fit(returns, name, **settings)
+    assert ours.loglik >= fitted.loglikelihood - 0.01
+    theirs = fitted.model.fix(ours.estimate.values)
+    # With a mean, arch takes the presample of a fixed model from its final residuals, and that of a fit from OLS.
+    assert ours.loglik == pytest.approx(theirs.loglikelihood, abs=0.05 if "mean" in settings else 1e-6)
+    tomorrow = theirs.forecast(reindex=False)
+    mean, deviation = tomorrow.mean.iloc[-1, 0], np.sqrt(tomorrow.variance.iloc[-1, 0])
+    distribution = fitted.model.distribution
+    low, high = distribution.ppf(
+        np.array([0.01, 0.99]), ours.estimate.values[len(ours.estimate) - distribution.num_params :]
+    )
+    np.testing.assert_allclose(ours.VaR.values.ravel(), [-mean - deviation * low, mean + deviation * high], rtol=1e-7)
+    np.testing.assert_allclose(ours.residuals[-100:], theirs.std_resid[-100:], atol=1e-7)
+
+
+def test_standard_errors_and_criteria_match_arch(sp500):
+    returns = 100 * sp500
+    ours, model = tailrisk.fit(returns, "garch(mean=constant)"), in_arch(returns, "garch", "constant")
+    plain, robust = (model.fit(disp="off", cov_type=kind) for kind in ("classic", "robust"))
+    np.testing.assert_allclose(ours.standard_error, plain.std_err, rtol=5e-3)
+    np.testing.assert_allclose(ours.robust_error, robust.std_err, rtol=5e-3)
+    assert (ours.aic, ours.bic) == pytest.approx((plain.aic, plain.bic), abs=0.01)
+
+
+def test_a_parameter_on_its_bound_has_no_standard_error(sp500):
+    fit = tailrisk.fit(sp500, "gjr")
+    assert fit.estimate.sel(parameter="alpha") == pytest.approx(0, abs=1e-12)
+    assert fit.standard_error.isnull().values.tolist() == [False, True, False, False]
+
+
+def test_ewma_matches_arch(sp500):
+    window = 100 * sp500.values[:250]
+    theirs = ZeroMean(window, volatility=EWMAVariance(0.97)).fit(disp="off")
+    ours = tailrisk.forecast(100 * sp500[:251], "ewma-normal(decay=0.97)", 0.99, 250).squeeze()
+    assert ours.volatility**2 == pytest.approx(theirs.forecast().variance.iloc[-1, 0], rel=1e-12)
+    assert ours.loglik == pytest.approx(theirs.loglikelihood, rel=1e-12)
+
+
+@pytest.mark.parametrize(("name", "process"), [("figarch", FIGARCH), ("ngarch", NGARCH)])
+def test_filters_fitted_by_arch_come_back_in_the_callers_units(sp500, name, process):
+    returns = sp500[2000:2603]
+    ours = tailrisk.forecast(returns, f"{name}-normal(mean=constant)", 0.99, 600).squeeze().isel(time=-1)
+    theirs = ConstantMean(100 * returns.values[2:-1], volatility=process()).fit(disp="off")
+    assert ours.volatility == pytest.approx(np.sqrt(theirs.forecast().variance.iloc[-1, 0]) / 100, rel=2e-3)
+    assert ours.loglik == pytest.approx(theirs.loglikelihood + 600 * np.log(100), abs=0.01)
+
+
+def test_every_egarch_fit_is_invertible(sp500):
+    returns = sp500[800:2000]
+    paths = tailrisk.parameter_paths(100 * returns, "egarch", 500).squeeze()
+    growths = []
+    for day in range(0, 700, 10):
+        parameters = [float(paths[name][day]) for name in ("omega", "alpha", "gamma", "beta")]
+        z = in_arch(100 * returns[day : day + 500], "egarch").fix(parameters).std_resid
+        growths.append(error_growth(parameters[1:], z))
+    assert -1e-3 < max(growths) < 0
+
+
+def test_unfiltered_means_are_least_squares(sp500):
+    window = sp500.values[:400]
+    line = stats.linregress(window[:-1], window[1:])
+    shocks = window[1:] - line.intercept - line.slope * window[:-1]
+    models = ["normal(mean=constant)", "hs(mean=ar1)"]
+    ours = tailrisk.forecast(sp500[:401], models, 0.99, 400).VaR.values.ravel()
+    assert ours[0] == pytest.approx(-window.mean() + window.std(ddof=1) * stats.norm.ppf(0.99), rel=1e-12)
+    assert ours[1] == pytest.approx(-line.intercept - line.slope * window[-1] + np.quantile(-shocks, 0.99), rel=1e-10)
+
+
+def test_an_unfiltered_joint_t_is_the_location_scale_fit(sp500):
+    returns = 100 * sp500[:1000]
+    ours = tailrisk.fit(returns, "t(fit=joint,mean=constant)", confidence=0.99)
+    assert ours.VaR.item() == pytest.approx(-stats.t.ppf(0.01, *stats.t.fit(returns)), rel=1e-4)
+
+
+def test_fiorentini_calzolari_panattoni_benchmark(reference_data):
+    returns = dated(pd.read_csv(reference_data / "published/dmbp.csv").rate)
+    fit = tailrisk.fit(returns, "garch-normal(mean=constant,start=sample)")
+    np.testing.assert_allclose(fit.estimate, [-0.00619041, 0.0107613, 0.153134, 0.805974], rtol=2e-5)
+    np.testing.assert_allclose(fit.standard_error, [0.00846212, 0.00285271, 0.0265228, 0.0335527], rtol=2e-5)
+
+
+def test_laurent_aparch_benchmark(reference_data):
+    returns = dated(pd.read_csv(reference_data / "published/nikkei.csv").value)
+    fit = tailrisk.fit(returns, "aparch-normal(mean=constant,start=sample)")
+    np.testing.assert_allclose(fit.estimate, [0.04016, 0.04028, 0.15189, 0.46892, 0.84713, 1.33403], rtol=2e-4)

@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from distributed import Client
+
+import tailrisk
+from tailrisk.forecasting.blocks import cut_blocks
+from tailrisk.forecasting.compute import compute_block
+from tailrisk.forecasting.history import histories
+from tailrisk.models import FILTERS, TAILS, expand_models, parse_model
+
+
+@pytest.mark.parametrize(
+    ("written", "canonical"),
+    [
+        ("GJR-GPD( mean=AR1, fraction=0.050 )", "gjr-gpd(fraction=0.05,mean=ar1)"),
+        ("garch-t(p=1,refit=1,expanding=False,fit=two-step)", "garch-t"),
+        ("riskmetrics(decay=.97)", "ewma-normal(decay=0.97)"),
+        ("fhs", "garch-hs"),
+        ("garch-evt", "garch-gpd"),
+        ("GJR-GARCH-skew-t", "gjr-skewt"),
+        ("garch", "garch-normal"),
+        ("garch-normal(fit=joint)", "garch-normal"),
+        ("none-t(df=6.0)", "t(df=6)"),
+    ],
+)
+def test_labels_have_one_spelling(written, canonical):
+    assert parse_model(written).label == canonical
+    assert parse_model(written) == parse_model(canonical)
+
+
+@pytest.mark.parametrize(
+    ("label", "words"),
+    [
+        ("grach-t", "did you mean 'garch'"),
+        ("garch-gdp", "did you mean 'gpd'"),
+        ("nonsense", "no such model"),
+        ("gpd(fracton=0.1)", "did you mean 'fraction'"),
+        ("hs(decay=0.9)", "belongs to ewma"),
+        ("gpd(fraction=5)", "above 0 and below 1"),
+        ("t(df=2)", "above 2"),
+        ("hs(refit=1.5)", "whole number from 1"),
+        ("garch(1,1)", "name=value"),
+        ("garch-hs(fit=joint)", "needs the tail t, ged or skewt"),
+        ("hs(start=sample)", "no filter does not take start"),
+        ("hs(refit=2,refit=3)", "twice"),
+        ("gpd(fraction=[0.05,0.1])", "2 models"),
+        ("__import__('os')", "no such model"),
+    ],
+)
+def test_a_wrong_label_names_the_fix(label, words):
+    with pytest.raises(tailrisk.InputError, match=words):
+        parse_model(label)
+
+
+def test_lists_expand_to_models_that_share_their_filter():
+    models = expand_models("gjr-gpd(fraction=[0.05,0.1],refit=[1,20])")
+    labels = ["gjr-gpd(fraction=0.05)", "gjr-gpd(fraction=0.05,refit=20)", "gjr-gpd", "gjr-gpd(refit=20)"]
+    assert [model.label for model in models] == labels
+    assert len({model.filter_key for model in models}) == 2
+
+
+@pytest.fixture
+def own_parts():
+    def moving(shocks, span, level):
+        variance = np.convolve(shocks**2, np.ones(span) / span)[: len(shocks)]
+        return np.sqrt(np.append(level, variance) + level / 10)
+
+    def quantile(losses, a, margin):
+        return margin * np.quantile(losses, 1 - a), np.full(len(a), losses.max())
+
+    tailrisk.register_filter("moving", moving, fit=lambda shocks, span: {"level": shocks.var()}, options={"span": 20})
+    tailrisk.register_tail("padded", quantile, options={"margin": 1.0})
+    yield
+    del FILTERS["moving"], TAILS["padded"]
+
+
+def test_own_filters_and_tails_combine_with_the_built_in_ones(sp500, own_parts):
+    models = ["moving-normal(mean=constant,span=10)", "garch-padded(margin=2)", "garch-hs"]
+    result = tailrisk.forecast(sp500[:320], models, 0.99, 300).squeeze()
+    shocks = sp500.values[19:319] - sp500.values[19:319].mean()
+    assert result.volatility[0, -1] ** 2 == pytest.approx(np.mean(shocks[-10:] ** 2) + shocks.var() / 10)
+    np.testing.assert_allclose(result.VaR[1], 2 * result.VaR[2])
+
+
+def test_own_filters_and_tails_reach_a_worker_that_never_registered_them(sp500, own_parts):
+    model = parse_model("moving-padded")
+    block = cut_blocks(histories(sp500[:320])[0], model, 300)[0]
+    settings = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with Client(n_workers=1, threads_per_worker=1, dashboard_address=None, **settings) as client:
+        remote = client.submit(compute_block, block, [model], ["long"], [0.99]).result()
+    np.testing.assert_array_equal(remote.VaR, compute_block(block, [model], ["long"], [0.99]).VaR)
+
+
+def test_wrong_own_parts_are_refused(sp500, own_parts):
+    with pytest.raises(tailrisk.InputError, match="taken"):
+        tailrisk.register_filter("garch", abs)
+    before = parse_model("moving-hs").fingerprint
+    tailrisk.register_filter("moving", lambda shocks: abs(shocks))
+    assert parse_model("moving-hs").fingerprint != before
+    with pytest.raises(tailrisk.InputError, match="one for tomorrow"):
+        tailrisk.forecast(sp500[:320], "moving-hs", 0.99, 300)
