@@ -1,9 +1,12 @@
 """EGARCH (Nelson 1991): ln h' = ω + α(|z| - √(2/π)) + γz + β ln h, kept invertible on its window."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from tailrisk.arrays import Floats
 from tailrisk.filters.base import Setup
 from tailrisk.filters.presample import Presample
 from tailrisk.filters.recursion import Recursion
@@ -37,6 +40,9 @@ class Egarch(Recursion):
 
     def starts(self, setup: Setup) -> Sequence[Sequence[float]]:
         return [(0, 0.15, -0.05, 0.96), (0, 0.04, 0, 0.995), (0, 0.3, -0.05, 0.75), (0, 0.1, 0, 0.1), (0, 0, 0, 0.99)]
+
+    def shock_weight(self, estimates: Mapping[str, Floats]) -> Floats:
+        return np.maximum(estimates["alpha"], abs(estimates["gamma"])) / 2
 
     def in_arch(self, setup: Setup) -> Any:
         from arch.univariate import EGARCH

@@ -1,8 +1,9 @@
 """GJR-GARCH (Glosten, Jagannathan & Runkle 1993): h' = ω + (α + γ·[e < 0])e² + βh."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from tailrisk.arrays import Floats
 from tailrisk.filters.base import Setup
 from tailrisk.filters.garch import OMEGA, STARTS
 from tailrisk.filters.presample import Presample
@@ -29,6 +30,9 @@ class Gjr(Recursion):
 
     def starts(self, setup: Setup) -> Sequence[Sequence[float]]:
         return [(1 - total, 0.6 * shocks, 0.8 * shocks, total - shocks) for shocks, total in STARTS]
+
+    def shock_weight(self, estimates: Mapping[str, Floats]) -> Floats:
+        return estimates["alpha"] + estimates["gamma"] / 2
 
     def in_arch(self, setup: Setup) -> Any:
         from arch.univariate import GARCH

@@ -2,9 +2,10 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from tailrisk.arrays import Floats
 from tailrisk.filters.base import Filter, Filtered, Setup
 from tailrisk.filters.mean import MEANS
 from tailrisk.filters.presample import Presample
@@ -49,6 +50,10 @@ class Recursion(Filter):
     def error_growth(self, z: Formula, p: Symbols) -> Formula | None:
         """The log of the factor by which a day multiplies an error in the recursion, if its mean can exceed 0."""
         return None
+
+    def shock_weight(self, estimates: Mapping[str, Floats]) -> Floats | float:
+        """How much of tomorrow's variance today's shock makes. Near zero, the search for the maximum is widened."""
+        return estimates.get("alpha", 1.0)
 
     def in_arch(self, setup: Setup) -> Any:
         """The same process in `arch`, as a fallback."""

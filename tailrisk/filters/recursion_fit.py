@@ -12,7 +12,7 @@ from tailrisk.filters import with_arch
 from tailrisk.filters.base import EXPLODED, Filtered, Setup
 from tailrisk.filters.mean import MEANS
 from tailrisk.fitting.rolling import Rolling, last_good, stale
-from tailrisk.fitting.search import RollingSearch
+from tailrisk.fitting.search import Doubt, Maxima, RollingSearch
 from tailrisk.formulas import Formula
 from tailrisk.formulas.estimator import Estimator
 from tailrisk.formulas.moments import Moments, moments
@@ -25,8 +25,9 @@ if TYPE_CHECKING:
 # A return of this many times the root mean square reshapes the likelihood as it enters or leaves the window.
 _UPHEAVAL = 6.0
 _DAYS_FROM_END, _DAYS_FROM_START = np.array([[1], [2], [5]]), np.array([[-1], [1], [4], [9], [19]])
-# A filter that beats a constant variance by less log-likelihood than this has several maxima, which come and go.
-_WEAK_CLUSTERING = 12.0
+# Where a filter gains little log-likelihood over a constant variance, or shocks weigh little in it, a variance that
+# merely drifts from its presample value is a rival maximum. A warm start that has reached that corner stays in it.
+_WEAK_GAIN, _WEAK_WEIGHT, _NO_WEIGHT = 12.0, 0.03, 0.002
 _SNAP = 1.5 * 2**20
 
 Number = TypeVar("Number", Formula, Floats)
@@ -117,11 +118,20 @@ class RecursionFit:
             return np.full(len(self.samples), Status.OK, np.uint8)
         constants = self.estimator.constant_table(self.values, len(self.samples))
         surveyed = self.rolling.surveyed | self._unsettled()
-        constant_variance = -self.samples.lengths * (1 + np.log(2 * np.pi)) / 2
         search = RollingSearch(self.estimator.likelihood(), self.samples, constants, self._starts)
-        maxima = search.run(surveyed, constant_variance + _WEAK_CLUSTERING, self.rolling.precision)
+        maxima = search.run(surveyed, self.rolling.precision, [Doubt(self._weak, 4), Doubt(self._cornered, 1)])
         self.values |= self.estimator.named(maxima.estimates)
         return maxima.status
+
+    def _weak(self, maxima: Maxima) -> Booleans:
+        constant_variance = -self.samples.lengths * (1 + np.log(2 * np.pi)) / 2
+        return (maxima.heights < constant_variance + _WEAK_GAIN) | (self._shock_weight(maxima) < _WEAK_WEIGHT)
+
+    def _cornered(self, maxima: Maxima) -> Booleans:
+        return self._shock_weight(maxima) < _NO_WEIGHT
+
+    def _shock_weight(self, maxima: Maxima) -> Floats:
+        return np.broadcast_to(self.recursion.shock_weight(self.estimator.named(maxima.estimates)), len(self.unit))
 
     def _unsettled(self) -> Booleans:
         """The windows with an extreme return near either end, or just gone."""

@@ -3,7 +3,7 @@
 Each window's result depends on that window and earlier ones alone.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +18,6 @@ Starts = Callable[[Integers], Floats]
 
 # A lower maximum this close to the best may overtake it before the next survey.
 _RIVAL_GAP = 10.0
-# Days between surveys where the likelihood is doubtful.
-_DOUBTFUL_STRIDE = 4
 # Smaller differences in log-likelihood are the same maximum, and rounding must not choose between them.
 _SAME_HEIGHT = 1e-4
 
@@ -48,6 +46,14 @@ class Maxima:
 
     def failed(self) -> Integers:
         return np.flatnonzero(self.status == Status.FAILED)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A kind of maximum beside which higher ones come and go."""
+
+    applies: Callable[[Maxima], Booleans]
+    survey_every: int
 
 
 def _first_highest(heights: Floats) -> Integers:
@@ -80,8 +86,8 @@ class RollingSearch:
     constants: Floats
     starts: Starts
 
-    def run(self, surveyed: Booleans, doubtful_below: Floats, precision: float = 1) -> Maxima:
-        """The first window must be `surveyed`. More are, wherever the log-likelihood is doubtful or a fit fails."""
+    def run(self, surveyed: Booleans, precision: float = 1, doubts: Sequence[Doubt] = ()) -> Maxima:
+        """The first window must be `surveyed`. More are, wherever a maximum is in doubt or a fit fails."""
         count = len(self.windows)
         maxima = Maxima.none_yet(count, len(self.likelihood.names))
         heads = np.flatnonzero(surveyed)
@@ -90,8 +96,10 @@ class RollingSearch:
 
         stretch = np.cumsum(surveyed) - 1
         since = np.arange(count) - heads[stretch]
-        extra = np.flatnonzero((maxima.heights < doubtful_below) & (since % _DOUBTFUL_STRIDE == 0) & ~surveyed)
-        self._survey(maxima, extra, np.minimum(extra + _DOUBTFUL_STRIDE, ends[stretch[extra]]), precision)
+        for doubt in doubts:
+            extra = np.flatnonzero(doubt.applies(maxima) & (since % doubt.survey_every == 0) & ~surveyed)
+            self._survey(maxima, extra, np.minimum(extra + doubt.survey_every, ends[stretch[extra]]), precision)
+            surveyed = surveyed | np.isin(np.arange(count), extra)
 
         failed = np.flatnonzero((maxima.status == Status.FAILED) & ~surveyed)
         self._survey(maxima, failed, failed + 1, precision, Status.RESTARTED)

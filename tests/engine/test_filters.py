@@ -24,7 +24,7 @@ def test_rolling_likelihood_is_at_least_that_of_arch(sp500, name):
 def test_garch_leaves_the_bound_where_alpha_reaches_zero(sp500):
     returns = 100 * sp500
     ours = tailrisk.forecast(returns, "garch", 0.99, 1000).squeeze()
-    for start in range(880, 941):
+    for start in range(880, 960):
         assert ours.loglik[start] >= arch_fit(returns[start : start + 1000], "garch").loglikelihood - 0.01, start
 
 

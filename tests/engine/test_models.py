@@ -65,17 +65,17 @@ def own_parts():
         variance = np.convolve(shocks**2, np.ones(span) / span)[: len(shocks)]
         return np.sqrt(np.append(level, variance) + level / 10)
 
-    def quantile(losses, a, margin):
-        return margin * np.quantile(losses, 1 - a), np.full(len(a), losses.max())
+    def quantile(losses, a, padding):
+        return padding * np.quantile(losses, 1 - a), np.full(len(a), losses.max())
 
     tailrisk.register_filter("moving", moving, fit=lambda shocks, span: {"level": shocks.var()}, options={"span": 20})
-    tailrisk.register_tail("padded", quantile, options={"margin": 1.0})
+    tailrisk.register_tail("padded", quantile, options={"padding": 1.0})
     yield
     del FILTERS["moving"], TAILS["padded"]
 
 
 def test_own_filters_and_tails_combine_with_the_built_in_ones(sp500, own_parts):
-    models = ["moving-normal(mean=constant,span=10)", "garch-padded(margin=2)", "garch-hs"]
+    models = ["moving-normal(mean=constant,span=10)", "garch-padded(padding=2)", "garch-hs"]
     result = tailrisk.forecast(sp500[:320], models, 0.99, 300).squeeze()
     shocks = sp500.values[19:319] - sp500.values[19:319].mean()
     assert result.volatility[0, -1] ** 2 == pytest.approx(np.mean(shocks[-10:] ** 2) + shocks.var() / 10)

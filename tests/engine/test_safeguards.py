@@ -48,7 +48,8 @@ def test_persistence_of_one_is_fitted():
     fit = tailrisk.fit(returns, "garch")
     assert fit.estimate[1:].sum() == pytest.approx(1)
     assert fit.status == Status.OK
-    assert fit.loglik >= arch_fit(returns, "garch").loglikelihood - 0.01
+    # arch ends slightly past its own constraint here, so its likelihood is not one to beat.
+    np.testing.assert_allclose(fit.estimate, arch_fit(returns, "garch").params, rtol=2e-3)
 
 
 def test_egarch_does_not_explode_on_the_shanghai_index(reference_data):
