@@ -1,8 +1,9 @@
 """APARCH (Ding, Granger & Engle 1993): σ'^δ = ω + α(|e| - γe)^δ + βσ^δ."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from tailrisk.arrays import Booleans, Floats
 from tailrisk.filters.base import Setup
 from tailrisk.filters.garch import OMEGA
 from tailrisk.filters.presample import Presample
@@ -46,6 +47,9 @@ class Aparch(Recursion):
             (0.02, 0.03, -0.5, 0.955, 0.8),
             (0.05, 0.04, 0.9, 0.89, 1.8),
         ]
+
+    def rugged(self, estimates: Mapping[str, Floats]) -> Booleans:
+        return estimates["delta"] < 0.7
 
     def in_arch(self, setup: Setup) -> Any:
         from arch.univariate import APARCH

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tailrisk.arrays import Floats
+from tailrisk.arrays import Booleans, Floats
 from tailrisk.filters.base import Filter, Filtered, Setup
 from tailrisk.filters.mean import MEANS
 from tailrisk.filters.presample import Presample
@@ -54,6 +54,10 @@ class Recursion(Filter):
     def shock_weight(self, estimates: Mapping[str, Floats]) -> Floats | float:
         """How much of tomorrow's variance today's shock makes. Near zero, the search for the maximum is widened."""
         return estimates.get("alpha", 1.0)
+
+    def rugged(self, estimates: Mapping[str, Floats]) -> Booleans | bool:
+        """Where else the likelihood is known to have several maxima."""
+        return False
 
     def in_arch(self, setup: Setup) -> Any:
         """The same process in `arch`, as a fallback."""

@@ -119,7 +119,7 @@ class RecursionFit:
         constants = self.estimator.constant_table(self.values, len(self.samples))
         surveyed = self.rolling.surveyed | self._unsettled()
         search = RollingSearch(self.estimator.likelihood(), self.samples, constants, self._starts)
-        maxima = search.run(surveyed, self.rolling.precision, [Doubt(self._weak, 4), Doubt(self._cornered, 1)])
+        maxima = search.run(surveyed, self.rolling.precision, [Doubt(self._weak, 4), Doubt(self._treacherous, 1)])
         self.values |= self.estimator.named(maxima.estimates)
         return maxima.status
 
@@ -127,8 +127,8 @@ class RecursionFit:
         constant_variance = -self.samples.lengths * (1 + np.log(2 * np.pi)) / 2
         return (maxima.heights < constant_variance + _WEAK_GAIN) | (self._shock_weight(maxima) < _WEAK_WEIGHT)
 
-    def _cornered(self, maxima: Maxima) -> Booleans:
-        return self._shock_weight(maxima) < _NO_WEIGHT
+    def _treacherous(self, maxima: Maxima) -> Booleans:
+        return (self._shock_weight(maxima) < _NO_WEIGHT) | self.recursion.rugged(self.estimator.named(maxima.estimates))
 
     def _shock_weight(self, maxima: Maxima) -> Floats:
         return np.broadcast_to(self.recursion.shock_weight(self.estimator.named(maxima.estimates)), len(self.unit))
