@@ -60,20 +60,25 @@ class BekkCovariances(Dependence):
     def problem(self, shocks: Floats, products: Floats) -> Problem:
         if self.start == "sample":
             return Problem(self.table, mean_products(shocks), shocks)
-        weights = BACKCAST_DECAY ** np.arange(BACKCAST_DAYS)
+        weights = BACKCAST_DECAY ** np.arange(BACKCAST_DAYS, dtype=np.float64)
         return Problem(self.table, mean_products(shocks[:BACKCAST_DAYS], weights), shocks)
 
     def starts(self, problem: Problem) -> Floats:
-        root, identity = np.linalg.cholesky(mean_products(problem.shocks)).T, np.eye(len(problem.anchor))
-        starts: list[Floats] = []
-        for a, b, d in _STARTS[self.form]:
-            constant = np.sqrt(1 - a**2 - b**2 - d**2 / 2) * root
-            shocks = a if self.asymmetric else np.sqrt(a**2 + d**2 / 2)
-            starts.append(np.array([constant, shocks * identity, b * identity, d * identity]))
+        starts = [self.plain_start(problem, *multiples) for multiples in _STARTS[self.form]]
         if self.form in _SIMPLER:
-            simpler = _covariances(len(identity), _SIMPLER[self.form], self.asymmetric, self.start)
-            starts.insert(0, simpler.matrices(simpler.maximise([problem._replace(table=simpler.table)]).estimates[0]))
-        return np.array([self.estimates(matrices) for matrices in starts])
+            simpler = _covariances(len(problem.anchor), _SIMPLER[self.form], self.asymmetric, self.start)
+            (maximum,) = simpler.maximise([problem._replace(table=simpler.table)]).estimates
+            starts.insert(0, self.estimates(simpler.matrices(maximum)))
+        return np.array(starts)
+
+    def plain_start(self, problem: Problem, a: float, b: float, d: float) -> Floats:
+        """A, B and D as these multiples of the identity, and the C that keeps H near the window's covariance."""
+        root, identity = np.linalg.cholesky(mean_products(problem.shocks)).T, np.eye(len(problem.anchor))
+        news = a**2 + d**2 / 2
+        shocks = a if self.asymmetric else np.sqrt(news)
+        return self.estimates(
+            np.array([np.sqrt(1 - news - b**2) * root, shocks * identity, b * identity, d * identity])
+        )
 
     def covariances(self, estimates: Floats, problem: Problem) -> Floats:
         return kernel.recursion(estimates, *problem)[0]

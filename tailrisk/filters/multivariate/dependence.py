@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tailrisk.arrays import Floats, Integers
-from tailrisk.filters.multivariate.kernels.calling import Problem, nothing_evaluated, pack
+from tailrisk.filters.multivariate.kernels.calling import Problem, pack
 from tailrisk.fitting.likelihood import Likelihood
 from tailrisk.fitting.search import Maxima, RollingSearch
 from tailrisk.fitting.uncertainty import sandwich_errors
@@ -44,8 +44,7 @@ class Dependence(ABC):
             return np.array([self.starts(problems[place]) for place in which])
 
         count = len(problems)
-        constants = nothing_evaluated(len(self.likelihood.names), count)
-        search = RollingSearch(self.likelihood, pack(problems), constants, starts)
+        search = RollingSearch(self.likelihood, pack(problems), np.empty((0, count)), starts)
         return search.run(np.arange(count) == 0, precision)
 
     def standard_errors(self, estimates: Floats, problem: Problem, multiples: Floats) -> Floats:

@@ -57,8 +57,8 @@ class PortfolioFit:
                 if day > first or used is not fit:
                     path = self._path(self._sample(day, used.place), used)
                     head = path if day == first else head
-                if path.sound:
-                    mean[day], volatility[day], loglik[day] = path.mean, path.volatilities[-1], path.loglik
+                if path.sound and head.sound:
+                    mean[day], volatility[day], loglik[day] = path.mean, path.volatilities[-1], head.loglik
                     status[day] = fit.status if used is fit else Status.LAST_GOOD
             residuals.append(head.residuals if head.sound else np.full_like(head.residuals, np.nan))
             reported.append(self._reported(used))
@@ -110,7 +110,7 @@ class PortfolioFit:
         loglik = gaussian(covariances, sample.shocks)[0] - np.log(sample.scales[:-1]).sum()
         # Judged by the forecast itself, whatever the optimiser said. Shocks are about 1, unless a member is suspended.
         in_proportion = np.diag(covariances[-1]).max() <= (EXPLODED * max(abs(sample.shocks).max(), 1)) ** 2
-        sound = bool(np.isfinite(loglik) and in_proportion)
+        sound = bool(np.isfinite(loglik + volatilities[-1]) and in_proportion)
         return Path((sample.mean * self.weights).sum(), volatilities, residuals, loglik, sound)
 
     def _reported(self, fit: Fit) -> dict[str, float]:

@@ -26,7 +26,7 @@ _VARIANCE_FLOOR = 1e-8
 @compiled
 def lanes(data: Any, offsets: Any, lengths: Any, inputs: Any, outputs: Any, busy: Any) -> None:
     for lane in range(LANES):
-        if busy[lane] or not offsets[lane]:
+        if busy[lane]:
             table, presample, shocks = unpack(data, offsets[lane], lengths[lane])
             size = int(table[-1, FIRST]) + 1
             loglik, scores, hessian = derivatives(read_lane(inputs, lane, size), table, presample, shocks)

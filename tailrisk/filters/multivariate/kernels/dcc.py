@@ -17,7 +17,7 @@ _A, _B, _SIZE = range(3)
 @compiled
 def lanes(data: Any, offsets: Any, lengths: Any, inputs: Any, outputs: Any, busy: Any) -> None:
     for lane in range(LANES):
-        if busy[lane] or not offsets[lane]:
+        if busy[lane]:
             _, target, shocks = unpack(data, offsets[lane], lengths[lane])
             loglik, scores, hessian = derivatives(read_lane(inputs, lane, _SIZE), target, shocks)
             write_lane(outputs, lane, _SIZE, loglik, scores, hessian)
@@ -58,7 +58,7 @@ def derivatives(parameters: Floats, target: Floats, shocks: Floats) -> tuple[flo
     b, scores, hessian = parameters[_B], np.zeros((days, _SIZE)), np.zeros((_SIZE, _SIZE))
     # Q's derivatives in a and b, and those of each in b. Q is linear in a.
     first, second = np.zeros((_SIZE, members, members)), np.zeros((_SIZE, members, members))
-    # For each parameter: Q⁻¹ times Q's derivative, the relative change in Qᵢᵢ, the change in u - Qv, and Q⁻¹ times that.
+    # For each parameter: Q⁻¹·dQ, dQᵢᵢ / Qᵢᵢ, du - dQ·v, and Q⁻¹ times that.
     solved = np.empty((_SIZE, members, members))
     growth, gap, solved_gap = np.empty((_SIZE, members)), np.empty((_SIZE, members)), np.empty((_SIZE, members))
     for day in range(days):

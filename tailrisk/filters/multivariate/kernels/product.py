@@ -25,14 +25,14 @@ def add_product(total: Floats, left: Floats, right: Floats) -> None:
     """total += left.T @ right, for contiguous matrices whose widths are `padded`."""
     for row in range(0, left.shape[1], _TILE):
         for column in range(0, right.shape[1], _TILE):
-            _add_tile(total, left, right, row, column, _TILE)
+            _add_tile(total, left, right, row, column, _TILE)  # type: ignore[call-arg]
 
 
 @compiled_without_allocation
 def add_combination(total: Floats, weights: Floats, rows: Floats) -> None:
     """total += weights @ rows, likewise."""
     for column in range(0, len(total), _TILE):
-        _add_tile(total, weights, rows, 0, column, 1)
+        _add_tile(total, weights, rows, 0, column, 1)  # type: ignore[call-arg]
 
 
 @intrinsic(prefer_literal=True)
