@@ -6,6 +6,15 @@ import pytest
 # Prefect reads these when it is first imported.
 os.environ["DO_NOT_TRACK"] = "1"
 os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
+# No test may reach a server of the user's.
+os.environ["PREFECT_API_URL"] = ""
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_home(tmp_path_factory):
+    """Keep Prefect's records out of the user's home. Parallel tests share them, since a first start is slow."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["TAILRISK_HOME"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "tailrisk-home")
 
 
 @pytest.fixture(scope="session")
