@@ -19,9 +19,13 @@ WORKER_BYTES = 1_000_000_000
 _SETTINGS = {
     # A worker's death is charged to its tasks at once; they are then tried again one by one.
     "distributed.scheduler.allowed-failures": 0,
+    # Nobody looks at a private cluster's monitors.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "logging": {"distributed": "critical", "tornado": "critical", "asyncio": "critical"},

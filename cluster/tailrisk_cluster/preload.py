@@ -1,11 +1,12 @@
 """Run by each local worker as it starts, so that its imports overlap the start of everything else."""
 
-import gc
 from importlib import import_module
 
 from distributed import Worker
 
+from tailrisk_cluster.garbage import collect_garbage_rarely
+
 
 def dask_setup(worker: Worker) -> None:
+    collect_garbage_rarely()
     import_module("tailrisk.store.assembling")
-    gc.freeze()  # what imports made is never garbage, and scanning it again and again is slow

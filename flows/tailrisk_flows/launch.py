@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from tailrisk_cluster.garbage import collect_garbage_rarely
 from tailrisk_flows.request import StudyRequest
 from tailrisk_flows.server import Server, prefect_server
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 def launch(request: StudyRequest, *, replace: bool = False, untracked: bool = False) -> "Outcome":
     """Run the sweep. The server takes longest to start, so it goes first, even before the study is checked."""
+    collect_garbage_rarely()
     with _server(untracked) as server:
         study = request.study()
         with _prepared(study, request.out_folder(study), replace, server) as run:

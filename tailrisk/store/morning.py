@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailrisk.backtests.series import LOSS_SIGNS
+from tailrisk.conventions import LOSS_SIGN
 from tailrisk.status import Status
 from tailrisk.store.layout import RISK_DIMS
 from tailrisk.store.merging import Revision
@@ -88,7 +88,7 @@ def _new_violations(forecasts: xr.Dataset, earlier: pd.Series, revisions: Sequen
     """On the days that are new, and on those whose return a revision has changed."""
     times = forecasts.indexes["time"]
     labels = {dim: forecasts[dim].values.tolist() for dim in RISK_DIMS}
-    signs = np.array([LOSS_SIGNS[side] for side in labels["side"]])
+    signs = np.array([LOSS_SIGN[side] for side in labels["side"]])
     revised = {revision.market: revision for revision in revisions}
     for row, market in enumerate(labels["market"]):
         if market not in earlier.index:
