@@ -8,8 +8,9 @@ import xarray as xr
 from scipy.special import bdtr
 
 from tailrisk.arrays import Floats, Integers
-from tailrisk.backtests.sample import Figures, NotComputable, Sample, tail_probability
+from tailrisk.backtests.sample import Figures, NotComputable, Sample
 from tailrisk.backtests.series import losses
+from tailrisk.conventions import tail_probability
 
 SPAN = 250
 ZONES = ("green", "yellow", "red")
@@ -73,7 +74,7 @@ def _zone_path(var: Floats, loss: Floats, confidence: float) -> tuple[Floats, In
     if len(days) >= SPAN:
         counts = _span_counts(np.flatnonzero(loss[days] > var[days]), len(days))
         violations[days[SPAN - 1 :]] = counts
-        zone[days[SPAN - 1 :]] = np.searchsorted(zone_limits(tail_probability(confidence)), counts, side="right")
+        zone[days[SPAN - 1 :]] = np.searchsorted(zone_limits(tail_probability(float(confidence))), counts, side="right")
     return violations, zone
 
 

@@ -11,9 +11,10 @@ from tailrisk.backtests.conventions import as_positive_losses
 from tailrisk.backtests.duration import duration
 from tailrisk.backtests.dynamic_quantile import dq
 from tailrisk.backtests.residuals import mcneil_frey
-from tailrisk.backtests.sample import Figures, NotComputable, Sample, tail_probability
+from tailrisk.backtests.sample import Figures, NotComputable, Sample
 from tailrisk.backtests.variables import VARIABLES
 from tailrisk.backtests.verdict import judge
+from tailrisk.conventions import tail_probability
 
 # A test's own name stands for it in `reasons`.
 TESTS = (
@@ -58,7 +59,7 @@ def examine(
     unusable: int,
 ) -> Examination:
     """All variables of one series. The arrays are on one time axis, with NaN where there is no value."""
-    tail = tail_probability(confidence)
+    tail = tail_probability(float(confidence))
     days = np.flatnonzero(np.isfinite(loss) & np.isfinite(var))
     figures = _NOTHING | {"fallbacks": fallbacks, "data_warnings": data_warnings, "unusable": unusable}
     var, es, conventions = as_positive_losses(days, loss, var, es)

@@ -10,8 +10,8 @@ import pandas as pd
 
 from tailrisk.backtests.api import backtest
 from tailrisk.backtests.headings import Choices, RiskColumns, find_series, holds_losses, holds_several_days
-from tailrisk.backtests.intake import check_level
 from tailrisk.backtests.periods import within
+from tailrisk.conventions import checked_confidence
 from tailrisk.errors import InputError, TailriskWarning
 from tailrisk.markets.columns import read_columns
 from tailrisk.markets.options import ReadOptions
@@ -35,7 +35,7 @@ def backtest_file(
 ) -> list[FileBacktest]:
     """One result for each VaR column. `shift` moves each forecast to the next row."""
     for level in choices.confidence:
-        check_level(level)
+        checked_confidence(level)
     table = read_columns(path, options)
     try:
         series, notes = find_series(list(table.columns), choices)

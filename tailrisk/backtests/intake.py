@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailrisk.backtests.series import LOSS_SIGNS
+from tailrisk.conventions import LOSS_SIGN, checked_confidence
 from tailrisk.errors import InputError, suggest
 
 _READ = ("returns", "VaR", "ES", "volatility", "status")
@@ -23,18 +23,13 @@ def standard_form(forecasts: xr.Dataset | pd.DataFrame, confidence: float | None
         # Through its digits, so that 0.99 stays 0.99.
         dataset = dataset.assign_coords(confidence=dataset["confidence"].variable.astype(str).astype(float))
     for level in dataset["confidence"].values.ravel().tolist():
-        check_level(level)
+        checked_confidence(level)
     if "side" not in dataset.coords:
         dataset = dataset.assign_coords(side=np.array("long", dtype=object))
     for label in dataset["side"].values.ravel().tolist():
-        if label not in LOSS_SIGNS:
-            raise InputError(f"Unknown side {label!r}: {suggest(str(label), LOSS_SIGNS)}")
+        if label not in LOSS_SIGN:
+            raise InputError(f"Unknown side {label!r}: {suggest(str(label), LOSS_SIGN)}")
     return dataset
-
-
-def check_level(level: object) -> None:
-    if not isinstance(level, float | int) or not 0.5 <= round(level, 12) < 1:
-        raise InputError(f"A confidence of {level!r} is not a level from 0.5 to below 1: write 99% as 0.99.")
 
 
 def _variables(forecasts: xr.Dataset | pd.DataFrame) -> xr.Dataset:

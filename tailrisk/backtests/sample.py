@@ -14,11 +14,6 @@ class NotComputable(Exception):
     """A test cannot be computed on this sample. The message is the reason that the user sees."""
 
 
-def tail_probability(confidence: float) -> float:
-    """1 - confidence, without the rounding error that puts 1 - 0.9 just under 0.1."""
-    return round(1 - float(confidence), 12)
-
-
 @dataclass(frozen=True)
 class Sample:
     """The days that have both a loss and a VaR, in order. `tail` is the probability of a violation."""

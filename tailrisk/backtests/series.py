@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-LOSS_SIGNS = {"long": -1.0, "short": 1.0}
+from tailrisk.conventions import LOSS_SIGN
 
 
 def losses(forecasts: xr.Dataset) -> xr.DataArray:
@@ -12,7 +12,7 @@ def losses(forecasts: xr.Dataset) -> xr.DataArray:
     if "side" not in forecasts.coords:
         return -forecasts["returns"]
     side = forecasts["side"]
-    return forecasts["returns"] * xr.where(side == "short", LOSS_SIGNS["short"], LOSS_SIGNS["long"])
+    return forecasts["returns"] * xr.where(side == "short", LOSS_SIGN["short"], LOSS_SIGN["long"])
 
 
 def violated(forecasts: xr.Dataset) -> xr.DataArray:

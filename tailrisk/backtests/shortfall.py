@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from tailrisk.backtests.sample import Figures, NotComputable, Sample, mean_and_std
+from tailrisk.conventions import whole_part
 
 FEWEST_VIOLATIONS = 5
 
@@ -18,7 +19,7 @@ def v1(sample: Sample) -> Figures:
 
 def v2(sample: Sample) -> Figures:
     sample, es = sample.with_es()
-    worst = int(sample.days * sample.tail + 1e-7)
+    worst = int(whole_part(sample.days * sample.tail))
     if worst == 0:
         raise NotComputable("too few days for this level")
     margin = es - sample.loss

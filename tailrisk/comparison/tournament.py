@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailrisk.backtests.sample import tail_probability
 from tailrisk.backtests.series import losses
 from tailrisk.comparison.contest import Contest, Rules, hold_contest
 from tailrisk.comparison.layout import Layout, Sizes
 from tailrisk.comparison.league import League
 from tailrisk.comparison.table import Table
 from tailrisk.comparison.variables import ACROSS_MARKETS, OF_CONTEST, OF_MODEL
+from tailrisk.conventions import tail_probability
 
 Position = tuple[int, ...]
 _NO_DAY = -1
@@ -64,5 +64,5 @@ class Tournament:
         paths = {name: market[name].variable.set_dims(every).values for name in ("VaR", "ES") if name in market}
         for level in np.ndindex(*levels.values()):
             rows = {name: values[level].reshape(len(self.rules.names), -1) for name, values in paths.items()}
-            tail = tail_probability(confidence[level])
+            tail = tail_probability(float(confidence[level]))
             yield level, tail, hold_contest(loss[level], rows["VaR"], rows.get("ES"), tail, self.rules)
