@@ -1,4 +1,3 @@
-import os
 import re
 import signal
 import subprocess
@@ -21,12 +20,6 @@ from tailrisk_flows.schedule.timetable import Timetable
 PATIENCE_SECONDS = 240
 DAYS = pd.bdate_range("2020-01-01", periods=320, name="date")
 PRICES = pd.Series(100 * np.exp(np.random.default_rng(3).normal(0, 0.01, len(DAYS)).cumsum()), DAYS, name="close")
-
-
-@pytest.fixture(autouse=True)
-def private_home(tmp_path, monkeypatch):
-    monkeypatch.setenv("TAILRISK_HOME", os.environ.get("TAILRISK_HOME", str(tmp_path / "home")))
-    monkeypatch.setenv("PREFECT_API_URL", "")
 
 
 class Schedule:
