@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import closing, contextmanager
 from shutil import which
 from typing import Any
 
@@ -16,7 +16,7 @@ from tailrisk_cluster.local import default_workers, local_cluster
 
 CONNECT_SECONDS = 5
 # One single-threaded process for each core: the solver's own steps hold the GIL.
-_SLURM_DEFAULTS = {"cores": 1, "memory": "2GB"}
+_SLURM_DEFAULTS: dict[str, Any] = {"cores": 1, "memory": "2GB"}
 
 
 @contextmanager
@@ -24,19 +24,18 @@ def connect(settings: ClusterSettings, most_useful: int) -> Iterator[Client]:
     """A client whose workers may still be starting. A default local cluster has at most `most_useful` of them."""
     for name in ("distributed", "distributed.client", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    with ExitStack() as stack:
-        if settings.scheduler:
-            client = _join(settings.scheduler, settings.tls)
-        else:
-            cluster = (
-                local_cluster(settings.workers or min(default_workers(), most_useful))
-                if settings.slurm is None
-                else _slurm_cluster(settings.slurm, settings.workers or 1)
-            )
-            client = Client(stack.enter_context(cluster), set_as_default=False)
-        stack.callback(client.close)
-        if settings.scheduler:
+    if settings.scheduler:
+        with closing(_join(settings.scheduler, settings.tls)) as client:
             check_scheduler(client)
+            yield client
+        return
+    starting: Any = local_cluster() if settings.slurm is None else _slurm_cluster(settings.slurm)
+    with starting as cluster, closing(Client(cluster, set_as_default=False)) as client:
+        # Only now, or making the client would wait for the workers.
+        if settings.slurm is None:
+            cluster.scale(settings.workers or min(default_workers(), most_useful))
+        else:
+            cluster.scale(jobs=settings.workers or 1)
         yield client
 
 
@@ -69,8 +68,7 @@ def _security(tls: TlsSettings) -> Security:
     )
 
 
-@contextmanager
-def _slurm_cluster(arguments: dict[str, Any], jobs: int) -> Iterator[Any]:
+def _slurm_cluster(arguments: dict[str, Any]) -> Any:
     try:
         from dask_jobqueue import SLURMCluster
     except ImportError:
@@ -81,10 +79,7 @@ def _slurm_cluster(arguments: dict[str, Any], jobs: int) -> Iterator[Any]:
     arguments.setdefault("processes", arguments["cores"])
     arguments["scheduler_options"] = {"dashboard_address": "127.0.0.1:0"} | arguments.get("scheduler_options", {})
     try:
-        cluster = SLURMCluster(**arguments)
+        return SLURMCluster(**arguments)
     except (TypeError, ValueError, RuntimeError) as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"The [cluster.slurm] settings cannot be used: {cause}") from None
-    with cluster:
-        cluster.scale(jobs=jobs)
-        yield cluster

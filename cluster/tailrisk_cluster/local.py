@@ -30,8 +30,9 @@ _SETTINGS = {
     "distributed.worker.http.routes": [],
     "logging": {"distributed": "critical", "tornado": "critical", "asyncio": "critical"},
     # Dask's default hands every freed array back to the system, and each new one then costs page faults.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 256 * 2**20,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 * 2**20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 512 * 2**20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_MAX_": 0,
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
 }
 
 
@@ -49,8 +50,8 @@ def default_workers() -> int:
 
 
 @contextmanager
-def local_cluster(workers: int) -> Iterator[LocalCluster]:
-    """The workers start in the background."""
+def local_cluster() -> Iterator[LocalCluster]:
+    """It has no workers until it is scaled."""
     with dask.config.set(_SETTINGS), TemporaryDirectory(prefix="tailrisk-dask-", ignore_cleanup_errors=True) as scratch:
         with _deaf_to_ctrl_c():
             cluster = LocalCluster(
@@ -66,11 +67,8 @@ def local_cluster(workers: int) -> Iterator[LocalCluster]:
                 local_directory=scratch,
                 preload=[f"{__package__}.preload"],
             )
-        try:
-            cluster.scale(workers)
+        with cluster:
             yield cluster
-        finally:
-            cluster.close()
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from tailrisk.store.assembling import assemble_market
 from tailrisk.store.changes import MOST_NAMED
 from tailrisk.store.computing import compute_batch, unfinished_parts
 from tailrisk.store.draft import Draft
-from tailrisk.store.plan import Plan
+from tailrisk.store.plan import Batch, Plan
 from tailrisk_cluster.errors import ClusterError
 from tailrisk_cluster.fan_out import Done, Item, Workers
 
@@ -23,7 +23,7 @@ GIVE_UP_AFTER = 20
 def compute_blocks(workers: Workers, draft: Draft, plan: Plan, advance: Advance) -> None:
     """`advance` is told the number of windows in each finished task."""
     compute = partial(compute_batch, draft)
-    parts = {}
+    parts: dict[Batch, str] = {}
     for done in workers.map(compute, plan.batches(workers.threads)):
         left = unfinished_parts(draft, done.item) if done.error else {}
         advance(done.item.windows - sum(part.windows for part in left))

@@ -44,7 +44,7 @@ def read_prices(study: Study, folder: ResultsFolder, replace: bool) -> Prices:
     _say_some(list(reading.summaries.values()), "markets")
     try:
         published = folder.open()
-        merge = merge_prices(reading, published and StoredCube(published), extend=not replace)
+        merge = merge_prices(reading, StoredCube(published) if published else None, extend=not replace)
     except DamagedFile:
         if not replace:
             raise

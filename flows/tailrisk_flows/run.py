@@ -126,7 +126,7 @@ class Run:
     @cached_property
     def _draft(self) -> Draft:
         prices, work = self._prices, self._work
-        published = prices.published and prices.published.path
+        published = prices.published.path if prices.published else None
         draft = Draft(self._writer.draft, published, self.folder.finished_blocks, work.grid, self.study.portfolios)
         attrs = root_attributes(self.study.to_json(), prices.files, [*prices.merge.notes, *work.notes])
         draft.begin(prices.merge.cube, work.histories, work.plan, attrs)
@@ -148,7 +148,7 @@ class Run:
     def _compare_with_published(self) -> Morning:
         draft, published = open_tree(Generation(self._draft.path)), self._prices.published
         try:
-            return morning_report(draft, published and open_tree(published), self._prices.merge.revisions)
+            return morning_report(draft, open_tree(published) if published else None, self._prices.merge.revisions)
         except DamagedFile:
             text = "The result before this one is damaged, so new violations and changes of zone are not reported."
             warnings.warn(text, TailriskWarning, stacklevel=2)

@@ -65,7 +65,7 @@ def morning_report(now: xr.DataTree, before: xr.DataTree | None, revisions: Sequ
         stale_markets=list(_stale_markets(now["latest"].to_dataset())),
         tomorrow=tomorrow.to_dict("records"),
         new_violations=list(_new_violations(now["forecasts"].to_dataset(), earlier, revisions)),
-        zone_changes=[] if before is None else _zone_changes(now["backtests"], before["backtests"]),
+        zone_changes=[] if before is None else _zone_changes(now, before),
         revisions=[
             {"market": revision.market, "date": _day(date), "of": revision.variable, "before": old, "after": new}
             for revision in revisions
@@ -121,7 +121,8 @@ def _changed_returns(dates: pd.DatetimeIndex, revision: Revision | None) -> Any:
 
 
 def _zone_changes(now: xr.DataTree, before: xr.DataTree) -> list[Row]:
-    zones = xr.align(before["basel_zone"].load(), now["basel_zone"].load(), now["basel_violations"].load())
+    old, new = before["backtests"].to_dataset(), now["backtests"].to_dataset()
+    zones = xr.align(old["basel_zone"].load(), new["basel_zone"].load(), new["basel_violations"].load())
     table = xr.Dataset(dict(zip(("before", "after", "violations"), zones, strict=True))).to_dataframe(RISK_DIMS)
     changed = table[(table["before"] != table["after"]) & (table["before"] != "") & (table["after"] != "")]
     return list(changed.astype({"violations": int}).reset_index().to_dict("records"))

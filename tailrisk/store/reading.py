@@ -38,7 +38,7 @@ def open_group(generation: Generation, group: str, kept: Mapping[str, Integers] 
             labels = pd.Index(generation.read(name, **kept), dtype=spec.dtype)
             coords[variable] = xr.Variable(spec.dims, labels)
         elif variable != "traded":
-            lazy = indexing.LazilyIndexedArray(_LazyArray(generation, name, kept))
+            lazy: Any = indexing.LazilyIndexedArray(_LazyArray(generation, name, kept))
             cached = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
             variables[variable] = xr.Variable(spec.dims, cached, dict(spec.attrs))
     return xr.Dataset(variables, coords)
