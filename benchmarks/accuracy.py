@@ -39,6 +39,8 @@ def tail_gap(window: np.ndarray, name: str, fit: dict[str, float]) -> float | No
     theirs = scipy_fit(sample, name)
     if (name == "gpd" and theirs[0] < -1) or (name == "gev" and theirs[0] > 1):
         return None
+    if np.isnan(fit["scale"]):
+        return np.nan
     if name == "ged":
         own = (fit["shape"], 0, fit["scale"] / SCIPY[name].std(fit["shape"]))
     elif name == "gev":

@@ -2,10 +2,10 @@
 
 from datetime import date
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tailrisk.dates import first_day, last_day
 from tailrisk.errors import InputError
 
 
@@ -16,7 +16,7 @@ def within(dataset: xr.Dataset, start: str | date | None, end: str | date | None
     index = dataset.indexes.get("time")
     if not isinstance(index, pd.DatetimeIndex):
         raise InputError("The time axis holds no dates: leave out start and end.")
-    period = dataset.isel(time=index.slice_indexer(_moment(start), _moment(end)))
+    period = dataset.isel(time=index.slice_indexer(_as_text(first_day(start)), _as_text(last_day(end))))
     if period.sizes["time"] == 0:
         raise InputError(
             f"No forecast falls in that period: choose days from {index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d}."
@@ -24,14 +24,6 @@ def within(dataset: xr.Dataset, start: str | date | None, end: str | date | None
     return period
 
 
-def _moment(bound: str | date | None) -> str | None:
-    """A year, a month or a day as ISO text, which pandas slices by with both ends included."""
-    if bound is None:
-        return None
-    try:
-        moment = np.datetime64(str(bound)[:10])
-        if pd.Timestamp.min.year < moment.astype("datetime64[Y]").astype(int) + 1970 < pd.Timestamp.max.year:
-            return str(moment)
-    except ValueError:
-        pass
-    raise InputError(f"'{bound}' is not a date: write a day, a month or a year as 2008-09-15, 2008-09 or 2008.")
+def _as_text(day: date | None) -> str | None:
+    """Given as text, a day takes in all its hours."""
+    return None if day is None else str(min(max(day, date(1678, 1, 1)), date(2261, 12, 31)))

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from tailrisk.conventions import LOSS_SIGN
+from tailrisk.dates import first_day, last_day
 from tailrisk.diagnostics import settings as defaults
 from tailrisk.diagnostics.extremes.peaks import excesses_over
 from tailrisk.diagnostics.fits import Fitter
@@ -23,7 +24,6 @@ from tailrisk.forecasting.grid import Grid
 from tailrisk.forecasting.history import History, Portfolios, histories
 from tailrisk.forecasting.layout import as_dates
 from tailrisk.markets.frames import dated_frame
-from tailrisk.study.values import first_day, last_day
 from tailrisk.tails.base import FEWEST_EXTREMES
 
 # A full-sample fit has no window. Each market's own length is checked when it is fitted.

@@ -56,5 +56,5 @@ class Filter(Part, ABC):
 
     def refusal(self, window: int, options: Options) -> str | None:
         if window < self.shortest_window:
-            return f"{self.name} needs at least {self.shortest_window} days; use a longer window or a simpler filter"
+            return f"it needs at least {self.shortest_window} days; use a longer window"
         return None

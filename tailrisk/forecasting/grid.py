@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from tailrisk.conventions import LOSS_SIGN, checked_confidence, tail_probability
+from tailrisk.dates import first_day, last_day
 from tailrisk.errors import InputError, suggest
 from tailrisk.filters.mean import MEANS
 from tailrisk.models import DEFAULT_MODELS, Model, expand_models
@@ -49,8 +49,8 @@ class Grid:
             tuple(sorted({_window(length) for length in _several(window, "window")})),
             tuple(sorted({_side(side) for side in _several(sides, "side")})),
             tuple(sorted({checked_confidence(level) for level in _several(confidence, "confidence level")})),
-            _day(start, "start"),
-            _day(end, "end"),
+            _day(first_day(start)),
+            _day(last_day(end)),
         )
         grid._check()
         return grid
@@ -105,16 +105,5 @@ def _side(side: Any) -> str:
     return str(side).lower()
 
 
-def _day(value: Any, what: str) -> np.datetime64 | None:
-    if value is None:
-        return None
-    try:
-        if isinstance(value, datetime):
-            value = value.date()
-        if isinstance(value, date | np.datetime64) or re.fullmatch(r"\d{4}-\d\d-\d\d", str(value)):
-            day = np.datetime64(value, "D")
-            if not np.isnat(day):
-                return day
-    except ValueError:
-        pass
-    raise InputError(f"The {what} '{value}' is not a date: write it as YYYY-MM-DD.")
+def _day(day: date | None) -> np.datetime64 | None:
+    return None if day is None else np.datetime64(day, "D")

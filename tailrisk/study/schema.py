@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, FiniteFloat, model_validator
 
+from tailrisk.dates import first_day, last_day
 from tailrisk.errors import InputError
 from tailrisk.markets.options import ReadOptions
 from tailrisk.study import values
@@ -61,8 +62,8 @@ class Study(BaseModel):
     confidence: Annotated[tuple[float, ...], OneOrSeveral] | None = None
     window: Annotated[tuple[int, ...], OneOrSeveral] | None = None
     sides: Annotated[tuple[str, ...], OneOrSeveral] | None = None
-    start: Annotated[date | None, BeforeValidator(values.first_day)] = None
-    end: Annotated[date | None, BeforeValidator(values.last_day)] = None
+    start: Annotated[date | None, BeforeValidator(first_day)] = None
+    end: Annotated[date | None, BeforeValidator(last_day)] = None
     out: Path | None = None
     cluster: ClusterSettings = ClusterSettings()
 

@@ -1,10 +1,7 @@
 """The forms that a study's values may take, each turned into one."""
 
-import calendar
 import dataclasses
-import re
 from collections.abc import Collection, Iterable
-from datetime import date, datetime
 from typing import Any
 
 from tailrisk.errors import InputError, suggest
@@ -21,29 +18,6 @@ def refuse_unknown_keys(given: Iterable[str], known: Collection[str], where: str
     for key in given:
         if key not in known:
             raise InputError(f"Unknown key '{key}'{where}; {suggest(key, known)}")
-
-
-def first_day(value: Any) -> date | None:
-    return None if value is None else _span(value)[0]
-
-
-def last_day(value: Any) -> date | None:
-    return None if value is None else _span(value)[1]
-
-
-def _span(value: Any) -> tuple[date, date]:
-    """The first and last day of a day, a month or a year."""
-    text = str(value.date() if isinstance(value, datetime) else value).strip()
-    parts = re.fullmatch(r"(\d{4})(?:[-/.](\d{1,2})(?:[-/.](\d{1,2}))?)?", text)
-    if parts is None:
-        raise InputError(f"'{text}' is not a date; write it as 2014-01-31, 2014-01 or 2014.")
-    year, month, day = parts.groups()
-    try:
-        last_month = int(month or 12)
-        last = int(day or calendar.monthrange(int(year), last_month)[1])
-        return date(int(year), int(month or 1), int(day or 1)), date(int(year), last_month, last)
-    except ValueError:
-        raise InputError(f"The calendar has no '{text}'; write a date as year-month-day.") from None
 
 
 def model_labels(value: Any) -> list[Any]:

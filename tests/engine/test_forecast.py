@@ -151,7 +151,7 @@ def test_a_level_outside_a_tails_range_warns_once(sp500, model, level, words):
         ({"window": 250, "models": "gpd(fraction=0.02)"}, "4 exceedances and 10 are needed"),
         ({"window": 150, "models": "gev(block=21)"}, "7 blocks and 10 are needed"),
         ({"sides": "lng"}, "did you mean 'long'"),
-        ({"start": "03/04/2010"}, "YYYY-MM-DD"),
+        ({"start": "03/04/2010"}, "write it as 2014-01-31"),
         ({"start": "2030-01-01"}, "after the last price"),
         ({"start": "2012-01-01", "end": "2011-01-01"}, "after the end"),
     ],
