@@ -27,7 +27,7 @@ from tailrisk.status import FALLBACKS, UNUSABLE
 MEMBERS = ["HSI", "N225", "STI", "KOSPI", "SET"]
 ASIA = {"Asia": dict.fromkeys(MEMBERS, 0.2)}
 WINDOW = 750
-MODELS = ["bekk-normal", "abekk-normal", "abekk-normal(form=full)", "dcc-normal", "dcc-normal(margin=egarch)"]
+MODELS = ["bekk-normal", "abekk-normal", "dcc-normal", "dcc-normal(margin=egarch)"]
 
 
 def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
@@ -87,7 +87,7 @@ def main() -> None:
     for form in ("diagonal", "full"):
         fits = single_fits(on_common_days(returns), form, options.windows, options.starts)
         print(f"\nabekk(form={form}): CPU time and log-likelihood\n{fits.agg(['min', 'median', 'max']).round(2)}")
-    for refit, start in ((60, "1988-01-01"), (1, "1997-01-01")):
+    for refit, start in ((60, "1988-01-01"), (1, "1998-10-01")):
         table = pd.DataFrame([rolling(returns, model, refit, start, "1999-04-29") for model in MODELS], MODELS)
         print(f"\nrefit={refit}, {start} to 1999-04-29\n{table.round(1)}")
 
