@@ -16,8 +16,7 @@ LANES = 8
 INTEGER = ir.IntType(64)
 
 
-@intrinsic
-def call_kernel(
+def _call_kernel(
     typing: Any, kernel: Any, data: Any, offsets: Any, lengths: Any, inputs: Any, outputs: Any, records: Any
 ) -> Any:
     """`kernel` and `data` are addresses; the others are arrays with one column for each lane."""
@@ -30,6 +29,9 @@ def call_kernel(
         return context.get_dummy_value()
 
     return numba.void(numba.int64, numba.int64, offsets, lengths, inputs, outputs, records), generate
+
+
+call_kernel: Any = intrinsic(_call_kernel)
 
 
 @compiled

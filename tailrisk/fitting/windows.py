@@ -34,7 +34,7 @@ class Windows:
     def __len__(self) -> int:
         return len(self.offsets)
 
-    def __getitem__(self, index: int) -> Floats:
+    def __getitem__(self, index: int | np.integer) -> Floats:
         return self.data[self.offsets[index] :][: self.lengths[index]]
 
     def take(self, which: Integers | Booleans) -> Windows:

@@ -113,7 +113,7 @@ def parameter_paths(
             for block in cut_blocks(market, grid.models[0], grid.windows[0], grid.start):
                 rolling = block.rolling()
                 ((_, result),) = forecast_models(rolling, grid.models, grid.sides, grid.confidence)
-                found = {"status": result.status, **result.filtered.parameters}
+                found: dict[str, Any] = {"status": result.status, **result.filtered.parameters}
                 for name in result.tails[0].parameters:
                     label = f"tail_{name}" if name in found else name
                     found[label] = np.array([tail.parameters[name][rolling.source] for tail in result.tails])

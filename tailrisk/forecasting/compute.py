@@ -80,7 +80,7 @@ def forecast_models(
 
 def _combine(filtered: Filtered, risk: Risk, side: str, rolling: Rolling) -> tuple[Floats, Floats, Statuses]:
     """Scale the tail by the filter. Where the tail could not be fitted, its last good fit stands in."""
-    fitted = ~(np.isnan(risk.VaR) | np.isnan(risk.ES)).any(axis=0)
+    fitted = np.count_nonzero(np.isnan(risk.VaR) | np.isnan(risk.ES), axis=0) == 0
     source = last_good(fitted)[rolling.source]
     status = np.where(fitted, risk.status, Status.LAST_GOOD).astype(np.uint8)[rolling.source]
     scale = np.where(
