@@ -111,22 +111,26 @@ def parameter_paths(
         paths: dict[str, Any] = {}
         for row, market in enumerate(markets):
             for block in cut_blocks(market, grid.models[0], grid.windows[0], grid.start):
-                rolling = block.rolling()
-                ((_, result),) = forecast_models(rolling, grid.models, grid.sides, grid.confidence)
-                found: dict[str, Any] = {"status": result.status, **result.filtered.parameters}
-                for name in result.tails[0].parameters:
-                    label = f"tail_{name}" if name in found else name
-                    found[label] = np.array([tail.parameters[name][rolling.source] for tail in result.tails])
-                for name, values in found.items():
-                    shape = (len(markets), *values.shape[:-1], len(days))
-                    path = paths.setdefault(name, np.full(shape, 0 if name == "status" else np.nan, values.dtype))
-                    path[row][..., np.searchsorted(days, block.days)] = values[..., -block.columns :][
-                        ..., : len(block.days)
-                    ]
+                for name, values in _parameters(block, grid).items():
+                    if name not in paths:
+                        shape = (len(markets), *values.shape[:-1], len(days))
+                        paths[name] = np.full(shape, 0 if name == "status" else np.nan, values.dtype)
+                    paths[name][row][..., np.searchsorted(days, block.days)] = values
     dimensions = {2: ("market", "time"), 3: ("market", "side", "time")}
     variables = {name: (dimensions[path.ndim], path, attributes(name)) for name, path in paths.items()}
     axes = {"market": labels([market.name for market in markets]), "side": labels(grid.sides), "time": as_dates(days)}
     return xr.Dataset(variables, axes, {"model": grid.models[0].label, "window": grid.windows[0]})
+
+
+def _parameters(block: Block, grid: Grid) -> dict[str, Any]:
+    """Of the grid's one model, on the block's days."""
+    rolling = block.rolling()
+    ((_, result),) = forecast_models(rolling, grid.models, grid.sides, grid.confidence)
+    found: dict[str, Any] = {"status": result.status, **result.filtered.parameters}
+    for name in result.tails[0].parameters:
+        label = f"tail_{name}" if name in found else name
+        found[label] = np.array([tail.parameters[name][rolling.source] for tail in result.tails])
+    return {name: values[..., -block.columns :][..., : len(block.days)] for name, values in found.items()}
 
 
 @cache
