@@ -20,7 +20,8 @@ VALUES_AT_ONCE = 16_000_000
 
 def score(forecasts: xr.Dataset) -> xr.Dataset:
     """From one market's lazy forecasts."""
-    forecasts = forecasts.drop_vars("loglik")
+    # Without its market dimension, the dataset is not copied market by market.
+    forecasts = forecasts.drop_vars("loglik").squeeze("market")
     if not forecasts.sizes["time"]:  # only tomorrow is forecast, which is like one day on which the market was closed
         forecasts = forecasts.reindex(time=np.zeros(1, "datetime64[ns]"), fill_value={"status": 0})
     if forecasts["VaR"].size <= VALUES_AT_ONCE:
@@ -28,7 +29,8 @@ def score(forecasts: xr.Dataset) -> xr.Dataset:
     scores = _joined([backtest(part) for part in _parts(forecasts, "model")], "model")
     levels = _parts(forecasts[["VaR", "returns", "status"]], "confidence")
     ranks = _joined([compare(part)[list(_FROM_COMPARISON.values())] for part in levels], "confidence")
-    return scores.assign({stored: ranks[name].variable for stored, name in _FROM_COMPARISON.items()})
+    both = scores.assign({stored: ranks[name].variable for stored, name in _FROM_COMPARISON.items()})
+    return both.expand_dims("market")
 
 
 def _parts(forecasts: xr.Dataset, dim: str) -> list[xr.Dataset]:
