@@ -1,7 +1,7 @@
 """One run of a study, stage by stage. Prefect is not needed here: the flows wrap each stage in a task."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
@@ -55,6 +55,10 @@ class Run:
 
     def __exit__(self, *exception: Any) -> None:
         self._resources.__exit__(*exception)
+
+    def __iter__(self) -> Iterator[tuple[str, object]]:
+        """What Prefect records of a run that is a flow's parameter. Otherwise it would copy every attribute."""
+        yield from {"title": self.study.title, "out": str(self.folder.path), "replace": self._replace}.items()
 
     def prepare(self) -> None:
         """Get ahead with what needs no flow, while a Prefect server is starting. Bad input then fails at once."""

@@ -37,6 +37,7 @@ def test_a_run_is_a_flow_with_a_task_for_each_stage_and_an_artifact(api, yesterd
     (flow_run,) = (
         flow_run for flow_run in api("flow_runs") if flow_run["name"] == "out" and flow_run["state_type"] == "COMPLETED"
     )
+    assert flow_run["parameters"] == {"run": {"title": None, "out": str(yesterday), "replace": False}}
     (artifact,) = (artifact for artifact in api("artifacts") if artifact["flow_run_id"] == flow_run["id"])
     assert "## Next trading day" in artifact["data"]
 
