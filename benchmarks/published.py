@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 import tailrisk
+from tailrisk.status import Status
 from tailrisk.study import Study, load_study
 
 STUDIES = Path(__file__).parents[1] / "data"
@@ -141,6 +142,9 @@ def gencay(data: Path) -> None:
     show("Gençay & Selçuk: the tail of the losses, in percent", pd.DataFrame(rows, names).T, ".2f")
 
     forecasts = forecast(study, returns)
+    flagged = (forecasts["status"] == Status.IMPLAUSIBLE).sum(["market", "time"])
+    share = flagged / (forecasts["status"] != Status.NOT_COMPUTED).sum(["market", "time"])
+    show("Gençay & Selçuk: share of days flagged implausible on some side or level", share.to_pandas(), ".1%")
     by_window = [tailrisk.compare(forecasts.sel(window=[window]))[["nearest", "rate"]] for window in study.window]
     contests = xr.concat(by_window, "window")
     wins = contests["nearest"].sum(["market", "window", "side"]).transpose("model", "confidence")
@@ -154,15 +158,23 @@ def gencay(data: Path) -> None:
 def brooks(data: Path) -> None:
     study, returns = read("brooks_persand2002", data / "indices")
     scores = tailrisk.backtest(forecast(study, returns)).squeeze(["window", "side"])
-    scores = scores.where(scores["days"] > 0).transpose("model", "market", ...)
-    capital = (3 * scores["var_mean"].sel(confidence=0.95)).to_pandas()
-    capital.loc["published, variance"] = pd.Series(BROOKS_CAPITAL)
+
+    def table(name: str, confidence: float) -> pd.DataFrame:
+        """Models by markets. A member's multivariate rows are those of its own portfolio."""
+        values = scores[name].where(scores["days"] > 0).sel(confidence=confidence).transpose("model", ...).to_pandas()
+        members = values.filter(like="-multi")
+        return values.drop(columns=members.columns).fillna(members.rename(columns=lambda own: own.split("-")[0]))
+
+    capital = 3 * table("var_mean", 0.95)
+    weekdays = returns.fillna(0).cumsum().asfreq("B", method="ffill").diff()[list(BROOKS_CAPITAL)]
+    filled = tailrisk.forecast(weekdays, "normal(refit=60)", 0.95, study.window, start=study.start, end=study.end)
+    capital.loc["normal, on every weekday"] = 3 * filled["VaR"].mean("time").squeeze().to_pandas()
+    capital.loc["normal, published"] = pd.Series(BROOKS_CAPITAL)
     show("Brooks & Persand: mean of 3 × the 95% VaR", capital)
-    show("Brooks & Persand: days", scores["days"].sel(confidence=0.95).to_pandas(), ".0f")
-    show("Brooks & Persand: violation rate of the 95% VaR", scores["rate"].sel(confidence=0.95).to_pandas(), ".1%")
-    for zone in ("green", "red"):
-        share = scores[f"basel_{zone}"].sel(confidence=0.99).to_pandas()
-        show(f"Brooks & Persand: share of 250-day spans in the {zone} zone at 99%", share, ".0%")
+    show("Brooks & Persand: days", table("days", 0.95), ".0f")
+    show("Brooks & Persand: implausible or failed forecasts", table("unusable", 0.95), ".0f")
+    show("Brooks & Persand: violation rate of the 95% VaR", table("rate", 0.95), ".1%")
+    show("Brooks & Persand: share of 250-day spans in the red zone at 99%", table("basel_red", 0.99), ".0%")
 
 
 def main() -> None:
