@@ -6,13 +6,11 @@ python benchmarks/report.py DIR
 import resource
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import tailrisk
+from cpu_time import least_seconds
 from tailrisk.report import write_report
-
-REPEATS = 3
 
 
 def read(folder: str) -> None:
@@ -21,22 +19,13 @@ def read(folder: str) -> None:
         forecasts.isel(market=market).compute()
 
 
-def seconds(work) -> float:
-    timings = []
-    for _ in range(REPEATS):
-        start = time.process_time()
-        work()
-        timings.append(time.process_time() - start)
-    return min(timings)
-
-
 def main(folder: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         page = Path(scratch, "report.html")
-        building = seconds(lambda: write_report(tailrisk.open_results(folder), page))
+        building = least_seconds(lambda: write_report(tailrisk.open_results(folder), page))
         megabytes = page.stat().st_size / 1e6
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    reading = seconds(lambda: read(folder))
+    reading = least_seconds(lambda: read(folder))
     print(dict(tailrisk.open_results(folder)["backtests"].sizes))
     print(f"{megabytes:.1f} MB, built in {building:.2f} s with {memory:.0f} MB of memory")
     print(f"that is {building / reading:.2f} times the {reading:.2f} s it takes to read every VaR and ES")

@@ -5,25 +5,15 @@
 The S&P 500 from 1999 to 2018, window 1000, daily refits, long, three levels.
 """
 
-import time
 from functools import partial
 
 import numpy as np
 
 import tailrisk
+from cpu_time import least_seconds
 from tailrisk.markets import demo_prices
 
 FRACTIONS = np.linspace(0.055, 0.15, 20).round(3).tolist()
-REPEATS = 3
-
-
-def seconds(work) -> float:
-    timings = []
-    for _ in range(REPEATS):
-        start = time.process_time()
-        work()
-        timings.append(time.process_time() - start)
-    return min(timings)
 
 
 def one_by_one(returns, model: str) -> list:
@@ -38,9 +28,9 @@ def main() -> None:
         together = tailrisk.forecast(returns, grid)
         for at, alone in enumerate(one_by_one(returns, model)):
             np.testing.assert_array_equal(together["VaR"].isel(model=[at]), alone["VaR"])
-        apart = seconds(partial(one_by_one, returns, model))
-        shared = seconds(partial(tailrisk.forecast, returns, grid))
-        scored = seconds(partial(tailrisk.sensitivity, returns, grid))
+        apart = least_seconds(partial(one_by_one, returns, model))
+        shared = least_seconds(partial(tailrisk.forecast, returns, grid))
+        scored = least_seconds(partial(tailrisk.sensitivity, returns, grid))
         runs = len(FRACTIONS) * shared / apart
         print(f"{model:12}{apart:9.2f}s{shared:9.2f}s{apart / shared:7.1f}×{runs:14.1f}{scored:15.2f}s")
 

@@ -12,7 +12,8 @@ import plotly.graph_objects as go
 import xarray as xr
 
 from tailrisk.backtests.basel import NO_ZONE, zones_over_time
-from tailrisk.backtests.series import LOSS_SIGNS, violated
+from tailrisk.backtests.series import violated
+from tailrisk.conventions import LOSS_SIGN
 from tailrisk.errors import InputError, suggest
 from tailrisk.report import text
 from tailrisk.report.drawings.history import blank_paths, blank_zones
@@ -34,7 +35,8 @@ def verdicts(results: Results, *, side: str | None = None, confidence: float | N
     scores = _one(_group(results, "backtests", "verdict"), side=side, confidence=confidence)
     table = scores[[*CELL_VARIABLES, "days"]].compute().to_dataframe().reset_index()
     table = table[table["days"] > 0]
-    return _figure(verdict_map(table.assign(name=text.model_names(table, scores.sizes["window"]))))
+    table = table.assign(name=text.model_names(table, scores.sizes["window"]))
+    return _figure(verdict_map(table, scores["market"].values.tolist()))
 
 
 def paths(
@@ -50,7 +52,7 @@ def paths(
     chosen = {"market": market, "model": model, "window": window, "side": side, "confidence": confidence}
     series = trading_days(_one(_group(results, "forecasts", "VaR"), **chosen))[["returns", "VaR", "ES"]].compute()
     series = series.isel(time=np.logical_or.accumulate(series["VaR"].notnull().values))
-    sign, dates, hit = LOSS_SIGNS[series["side"].item()], series["time"].values, violated(series).values
+    sign, dates, hit = LOSS_SIGN[series["side"].item()], series["time"].values, violated(series).values
     spec = blank_paths(exact=True)
     returns, es, var, violations = spec["data"]
     returns.update(x=dates, y=series["returns"].values)
@@ -128,7 +130,7 @@ def _one(dataset: xr.Dataset, **chosen: Any) -> xr.Dataset:
     """The dataset at one label of each dimension in `chosen`."""
     dataset = dataset.expand_dims([dim for dim in chosen if dim not in dataset.dims])
     levels = dataset["side"].to_series().to_frame().merge(dataset["confidence"].to_series(), how="cross")
-    usual = dict(zip(("side", "confidence"), headline(levels), strict=True))
+    usual: dict[str, Any] = dict(zip(("side", "confidence"), headline(levels), strict=True))
     dataset = select(dataset, **{dim: usual.get(dim) if label is None else label for dim, label in chosen.items()})
     for dim in chosen:
         if dataset.sizes[dim] > 1:

@@ -1,5 +1,7 @@
 """The sensitivity study as a Prefect flow: the sweep's stages, and then each grid scored on its common days."""
 
+from typing import cast
+
 import xarray as xr
 from prefect import flow, task
 from prefect.artifacts import create_table_artifact
@@ -24,7 +26,7 @@ def sensitivity(run: Run) -> xr.DataTree:
     def score_grids() -> xr.DataTree:
         return all_sensitivities(results)
 
-    grids = score_grids()
+    grids = cast("xr.DataTree", score_grids())
     table = findings(grids).head(_MOST_ARTIFACT_ROWS).round(5)
     create_table_artifact(table.to_dict("records"), key=ARTIFACT_KEY, description="How far tomorrow's VaR and ES move")
     return grids

@@ -10,10 +10,9 @@ from typing import Any
 import xarray as xr
 
 from tailrisk.backtests.basel import SPAN, zone_limits
-from tailrisk.backtests.sample import tail_probability
-from tailrisk.backtests.series import LOSS_SIGNS
 from tailrisk.backtests.variables import HEADLINE_TESTS, VARIABLES
 from tailrisk.backtests.verdict import VERDICTS
+from tailrisk.conventions import LOSS_SIGN, tail_probability
 from tailrisk.errors import InputError
 from tailrisk.report import packing, text
 from tailrisk.report.concerns import find_concerns
@@ -29,6 +28,7 @@ from tailrisk.report.settings import settings
 from tailrisk.report.tables import SIGNIFICANT
 from tailrisk.selection import select
 from tailrisk.sensitivities.grids import find_grids
+from tailrisk.status import UNUSABLE
 from tailrisk.store.provenance import stored_notes
 from tailrisk.summary import headline, ranking
 
@@ -44,7 +44,10 @@ def write_report(
     models: str | Sequence[str] | None = None,
 ) -> Path:
     """Write the report of a run, or of some of its markets and models, as one HTML file that opens offline."""
-    groups = {name: select(results[name].to_dataset(), market=markets, model=models) for name in results.children}
+    groups = {
+        name: select(results[name].to_dataset(), market=markets, model=models)
+        for name in ("forecasts", "backtests", "latest")
+    }
     latest = groups["latest"]
     table = ranking(results, market=markets, model=models)
     if table.empty:
@@ -55,17 +58,17 @@ def write_report(
     by_view = dict(list(table.groupby(["side", "confidence"])))
     first_view = headline(table)
 
-    notes = stored_notes(results.attrs)
+    notes = stored_notes({"notes": results.attrs["notes"]})
     concerns = find_concerns(by_view[first_view], notes)
-    in_results = set(results["latest"]["market"].values.tolist())
+    in_results = set(results["latest"].indexes["market"])
     general_notes = [f"{market}: {note}" if market else note for market, note in notes if market not in in_results]
     scope = choose_scope(by_view[first_view], concerns, len(views))
     grids = find_grids(latest["model"].values.tolist(), latest.sizes["window"])
 
-    maps = [verdict_map(by_view[view][by_view[view]["market"].isin(scope.listed)]) for view in views]
+    maps = [verdict_map(by_view[view], scope.mapped) for view in views]
     data: dict[str, Any] = {
         "views": views,
-        "lossSigns": LOSS_SIGNS,
+        "lossSigns": LOSS_SIGN,
         "baselSpan": SPAN,
         "baselLimits": [zone_limits(tail_probability(confidence)) for _, confidence in views],
         "codes": packing.CODES,
@@ -97,5 +100,6 @@ def write_report(
         verdicts=VERDICTS,
         variables=VARIABLES,
         tests=[VARIABLES[name] for name in HEADLINE_TESTS],
+        unusable=UNUSABLE,
         significant=SIGNIFICANT,
     )

@@ -64,8 +64,8 @@ def health(concerns: dict[str, Concerns], general_notes: list[str]) -> Tile:
         "failed or were implausible": sum(its.unusable for its in found),
     }
     troubles = [f"{amount:,} {what}" for what, amount in counts.items() if amount]
-    past = f"Of {text.count(sum(its.forecasts for its in found), 'past forecast')}, "
-    past += f"{text.listing(troubles)}." if troubles else "all were fitted normally."
+    forecasts = text.count(sum(its.forecasts for its in found), "past forecast")
+    past = f"Of {forecasts}, {text.listing(troubles) if troubles else 'none needed a fallback or failed'}."
     past += f" {text.count(notes, 'note')} below." if notes else ""
     if urgent:
         flags = list(dict.fromkeys(flag for its in found for flag in its.flags))
@@ -94,7 +94,7 @@ def _trust(table: pd.DataFrame, passing: pd.DataFrame) -> Tile:
 def _tomorrow(picks: pd.DataFrame) -> Tile:
     picks = picks[picks["recommended"]]
     if picks.empty:
-        return Tile("No forecast to rely on", "The table shows the model with the least loss, which does not pass.")
+        return Tile("No forecast to rely on", "The table shows the forecast of a model that has not passed.")
     top = picks.loc[picks["VaR"].idxmax()]
     figures = f"VaR {text.percent(top['VaR'])}, ES {text.percent(top['ES'])}"
     if len(picks) == 1:

@@ -19,7 +19,7 @@ def days_to_keep(var: Floats, violated: Booleans, room: int) -> Booleans:
     days = var.shape[1]
     if forecast_days <= room:
         return np.ones(days, dtype=bool)
-    kept = violated.any(axis=0)
+    kept = np.asarray(violated.any(axis=0))
     kept[0] = kept[-RECENT_DAYS:] = True
     edges = (known[:, 1:] != known[:, :-1]).any(axis=0)
     kept[1:] |= edges

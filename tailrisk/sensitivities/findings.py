@@ -27,7 +27,7 @@ def findings_on(surface: Surface) -> list[dict[str, Any]]:
         {"varied": _varied(cut), "held": cut.held, "days": int(cut.values["days"].max())}
         | _movement(cut, "VaR")
         | _movement(cut, "ES")
-        | {"passes": _passing(cut)}
+        | {"passes": _passing(cut) + _left_out(cut)}
         for cut in cuts
     ]
 
@@ -35,8 +35,7 @@ def findings_on(surface: Surface) -> list[dict[str, Any]]:
 def _varied(cut: Surface) -> str:
     if len(cut.axes) > 1:
         return "the whole grid"
-    ((name, values),) = cut.axes.items()
-    return f"{name} {_span(values)}"
+    return f"{next(iter(cut.axes))} {_span(_scored_values(cut))}"
 
 
 def _movement(cut: Surface, name: str) -> dict[str, float]:
@@ -51,13 +50,22 @@ def _passing(cut: Surface) -> str:
         return "too few days to tell"
     if not passes.any():
         return "nowhere"
-    if passes.all() and cut.scored.all():
+    if passes.all():
         return "everywhere"
     if len(cut.axes) > 1:
         return f"at {passes.sum()} of {passes.size} points"
-    (axis,) = cut.axes.values()
-    values = [value for value, scored in zip(axis, cut.scored, strict=True) if scored]
+    values = _scored_values(cut)
     return ", ".join(_span(values[first : last + 1]) for first, last in runs(passes))
+
+
+def _left_out(cut: Surface) -> str:
+    unusable = np.count_nonzero(np.isnan(cut.values["VaR"]) & cut.scored)
+    return f"; no usable forecast for tomorrow at {unusable} of {cut.scored.sum()} points" if unusable else ""
+
+
+def _scored_values(cut: Surface) -> list[Any]:
+    (axis,) = cut.axes.values()
+    return [value for value, scored in zip(axis, cut.scored, strict=True) if scored]
 
 
 def _span(values: list[Any]) -> str:

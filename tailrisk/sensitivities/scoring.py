@@ -28,7 +28,10 @@ def score_grids(forecasts: xr.Dataset, latest: xr.Dataset, grids: Sequence[Optio
 
 def _score_market(market: xr.Dataset, grids: Sequence[OptionGrid]) -> xr.Dataset:
     market = market.isel(time=np.flatnonzero(market["returns"].notnull().any("market"))).compute()
-    known = np.isfinite(market["VaR"])
+    if not market.sizes["time"]:
+        # With no past forecast, one empty day gives the scores of an untested model.
+        market = market.reindex(time=[np.datetime64(0, "ns")], fill_value={"status": Status.NOT_COMPUTED})
+    known = abs(market["VaR"]) < np.inf
     # A point with no forecast at all, such as a window longer than the history, does not take every day away.
     present = known | ~known.any("time")
     due = market["status"] != Status.NOT_COMPUTED

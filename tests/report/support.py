@@ -30,5 +30,6 @@ def assemble(forecasts, latest, *, title=None, notes=()):
         "inputs": "{}",
         "notes": json.dumps([{"market": market, "text": text} for market, text in notes]),
     }
-    groups = {"forecasts": forecasts, "backtests": score(forecasts), "latest": latest}
+    backtests = xr.concat([score(forecasts.isel(market=[at])) for at in range(forecasts.sizes["market"])], "market")
+    groups = {"forecasts": forecasts, "backtests": backtests, "latest": latest}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})

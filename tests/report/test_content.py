@@ -77,6 +77,16 @@ def test_a_selection_holds_only_its_markets_and_models(report, results):
         report(results, markets="raged")
 
 
+def test_a_portfolio_is_reported_though_the_cube_has_only_its_members(report):
+    returns = simulated_returns(400, ["A", "B"])
+    results = results_of(returns, models=["normal"], window=250, portfolios={"both": {"A": 0.5, "B": 0.5}})
+    results["cube"] = (
+        returns.rename_axis(index="time", columns="market").unstack().to_xarray().to_dataset(name="returns")
+    )
+    assert detailed_markets(report(results)) == ["A", "B", "both"]
+    assert detailed_markets(report(results, markets="both")) == ["both"]
+
+
 def test_many_markets_are_summarised_with_the_worst_first(report, monkeypatch):
     monkeypatch.setattr(scope, "MOST_LISTED", 20)
     returns = simulated_returns(600, [f"M{number}" for number in range(32)])

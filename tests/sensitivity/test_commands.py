@@ -28,7 +28,7 @@ def run(*arguments):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sensitivity")
-    simulated_prices(900).to_csv(folder / "prices.csv")
+    simulated_prices(1000).to_csv(folder / "prices.csv")
     return folder
 
 

@@ -70,7 +70,8 @@ def test_the_passing_range_never_spans_a_failure():
     scores = scores.assign(stability(scores, ["block"]))
     assert (scores["block_pass_from"], scores["block_pass_to"]) == (15, 25)
     (found,) = findings(xr.DataTree.from_dict({"gev": scores})).itertuples()
-    assert (found.varied, found.passes) == ("block 5 to 30", "5, 15 to 25")
+    assert found.varied == "block 5 to 30"
+    assert found.passes == "5, 15 to 25; no usable forecast for tomorrow at 1 of 6 points"
     assert found.VaR_max == scores["VaR_max"] == 0.025 and found.VaR_spread == pytest.approx(0.25)
 
 
@@ -101,6 +102,11 @@ def test_points_that_were_not_run_stay_empty(returns):
     hole = cross.sel(quantile="order", decay=0.9)
     assert np.isnan(hole["VaR"]) and hole["verdict"] == "" and not hole["passes"]
     assert findings(grids)["held"].tolist() == ["quantile linear", "decay 0.94", ""]
+
+
+def test_a_history_as_long_as_the_window_has_a_forecast_and_no_verdict(returns):
+    result = tailrisk.sensitivity(returns["A"][:300], "ewma-hs(decay=[0.9,0.97])", window=300)
+    assert (result["verdict"] == "untested").all() and (result["VaR_spread"] > 0).all()
 
 
 def test_grids_are_the_models_that_differ_only_in_options():

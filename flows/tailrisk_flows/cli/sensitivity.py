@@ -1,6 +1,6 @@
 """`tailrisk sensitivity`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from tailrisk_flows.cli import terminal
 from tailrisk_flows.cli.run import Replace, Untracked
@@ -10,6 +10,7 @@ from tailrisk_flows.request import StudyRequest
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 # Past the first number of rows only one side and level is printed, and past the second only the first markets.
 ROWS_FOR_EVERY_LEVEL, MOST_ROWS = 30, 200
@@ -35,7 +36,7 @@ def command(request: StudyRequest, replace: Replace = False, untracked: Untracke
         else:
             from tailrisk_flows.sensitivity import sensitivity
 
-            grids = sensitivity(run)
+            grids = cast("xr.DataTree", sensitivity(run))
 
     from tailrisk.sensitivities.findings import findings
 

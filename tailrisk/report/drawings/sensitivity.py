@@ -36,7 +36,7 @@ def _forecast_curves(cut: Surface) -> Spec:
 
 
 def _rate_curve(cut: Surface) -> Spec:
-    path = _points(cut, "rate", cut.scored, "lines") | {
+    path: Spec = _points(cut, "rate", cut.scored, "lines") | {
         "line": {"color": FAINT},
         "showlegend": False,
         "hoverinfo": "skip",

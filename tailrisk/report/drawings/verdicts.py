@@ -16,12 +16,12 @@ _MOST_COLUMNS = 22
 _ROW_HEIGHT = 24
 
 
-def verdict_map(table: pd.DataFrame) -> Spec:
-    """Markets against models, from rows of market, name and CELL_VARIABLES. Who passes most comes first."""
-    markets = table["market"].unique().tolist()
+def verdict_map(table: pd.DataFrame, markets: list[str]) -> Spec:
+    """`markets` against models, from rows of market, name and CELL_VARIABLES. Passes are counted over all rows."""
     graded = table.assign(passed=table["verdict"].isin(ACCEPTED), failed=table["verdict"] == "fail")
     passes = graded.groupby("name").agg(passed=("passed", "sum"), tested=("passed", "size"), failed=("failed", "sum"))
     passes = passes.sort_values(["passed", "failed"], ascending=[False, True])
+    table = table[table["market"].isin(markets)]
     places = passes.index.get_indexer(table["name"]), pd.Index(markets).get_indexer(table["market"])
     cells = {}
     for name, blank in zip(CELL_VARIABLES, ("", np.nan, ""), strict=True):

@@ -58,7 +58,8 @@ async function showPaths({ market, view, history, since, rows }) {
   const row = rows.find(({ model }) => model === chosenModel) ?? rows.find(({ recommended }) => recommended) ?? rows[0];
   byId("model").value = row.model;
   for (const line of byId("backtest-table").tBodies[0].rows) line.ariaCurrent = line.dataset.model === row.model;
-  byId("why").replaceChildren(element("span", ...row.verdict), row.why, " ", element("span", row.missing, "muted"));
+  const missing = element("span", row.missing && ` Not computed: ${row.missing}.`, "muted");
+  byId("why").replaceChildren(element("span", ...row.verdict), row.why, missing);
 
   const packed = market.models[row.model];
   byId("path-missing").hidden = Boolean(packed) || history.dates.length === 0;
@@ -87,7 +88,7 @@ async function showZones({ market, view, history, since, rows, blankZones }) {
 
 function showSensitivity({ grids }) {
   if (!byId("grid")) return;
-  const { lead, rows, figures } = grids[byId("grid").value] ?? { lead: "This model has no forecasts here.", rows: [], figures: [] };
+  const { lead, rows, figures } = grids[byId("grid").value] ?? { lead: "This model has no past forecasts here.", rows: [], figures: [] };
   byId("grid-lead").textContent = lead;
   fillTable(byId("grid-table"), rows);
   for (const old of byId("grid-figures").children) Plotly.purge(old);
