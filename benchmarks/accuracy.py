@@ -23,14 +23,16 @@ OTHER_FILES = (
 )
 
 
-def filter_gap(window: np.ndarray, name: str, loglik: float) -> float | None:
+def filter_gap(window: np.ndarray, name: str, loglik: float, trespasses: Counter) -> float | None:
     """None where `arch` is outside the region that we search: an EGARCH that is not invertible."""
     fit = arch_fit(window, name)
     if name == "egarch":
         _, alpha, gamma, beta = fit.params
         if not np.mean(np.log(abs(beta - (alpha * abs(fit.std_resid) + gamma * fit.std_resid) / 2))) < 0:
             return None
-    return loglik - fit.loglikelihood
+    gap, (rows, floors) = loglik - fit.loglikelihood, fit.model.volatility.constraints()
+    trespasses[name] += int(gap < -TOLERANCE and (rows @ fit.params.to_numpy() - floors).min() < -1e-7)
+    return gap
 
 
 def tail_gap(window: np.ndarray, name: str, fit: dict[str, float]) -> float | None:
@@ -52,6 +54,7 @@ def tail_gap(window: np.ndarray, name: str, fit: dict[str, float]) -> float | No
 
 def measure(markets, sampled: int) -> None:
     gaps, statuses, rng = defaultdict(list), defaultdict(Counter), np.random.default_rng(0)
+    trespasses = Counter()
     for returns in markets.values():
         for length in LENGTHS:
             starts = rng.choice(len(returns) - length, sampled, replace=False)
@@ -62,7 +65,7 @@ def measure(markets, sampled: int) -> None:
                 for start in starts:
                     window = returns.values[start : start + length]
                     if name in VOLATILITY:
-                        gap = filter_gap(window, name, result.loglik.values[start])
+                        gap = filter_gap(window, name, result.loglik.values[start], trespasses)
                     else:
                         gap = tail_gap(window, name, {key: path.values[start] for key, path in paths.items()})
                     gaps[name] += [] if gap is None else [gap]
@@ -76,7 +79,8 @@ def measure(markets, sampled: int) -> None:
             f"| {np.nanmin(gap):.3f} | {np.isnan(gap).sum()} | {fallbacks / total:.3%} "
             f"| {counts[Status.IMPLAUSIBLE] / total:.3%} | {counts[Status.FAILED] / total:.3%} |"
         )
-    print(f"\nThe last three columns are shares of all {total:,} windows.\n", flush=True)
+    print(f"\nThe last three columns are shares of all {total:,} windows.")
+    print(f"Lower likelihoods where arch ended outside its own constraints: {dict(trespasses)}\n", flush=True)
 
 
 def main() -> None:
