@@ -32,10 +32,12 @@ _HOMES = {
     "sensitivity": "tailrisk.sensitivities",
 }
 
-__all__ = ["InputError", "TailriskWarning", *_HOMES]
+__all__ = ["InputError", "TailriskWarning", "figures", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "figures":
+        return import_module("tailrisk.figures")
     if name not in _HOMES:
         raise AttributeError(f"module 'tailrisk' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
