@@ -1,5 +1,6 @@
-"""Sides and confidence levels, as forecasts and backtests both read them."""
+"""Sides, confidence levels and dimensions, as forecasts, backtests and reports all read them."""
 
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -10,11 +11,20 @@ from tailrisk.errors import InputError
 
 # What a return is multiplied by to give the loss.
 LOSS_SIGN = {"long": -1.0, "short": 1.0}
+# The labels of one series of forecasts, in the order of a dataset's dimensions.
+SERIES_DIMS = ("market", "model", "window", "side", "confidence")
+# Tables and findings mark a p-value below this as a rejection.
+SIGNIFICANCE = 0.05
 
 
 def tail_probability(confidence: float) -> float:
     """1 - q, without the rounding that puts 1 - 0.9 under 0.1."""
     return round(1 - confidence, 14)
+
+
+def usual_level(levels: Iterable[float]) -> float:
+    """The one to take where the user names none: 99%, or the nearest to it."""
+    return float(min(levels, key=lambda level: abs(level - 0.99)))
 
 
 def whole_part(count: Any) -> Integers:

@@ -129,8 +129,7 @@ def _group(results: Results, name: str, needed: str) -> xr.Dataset:
 def _one(dataset: xr.Dataset, **chosen: Any) -> xr.Dataset:
     """The dataset at one label of each dimension in `chosen`."""
     dataset = dataset.expand_dims([dim for dim in chosen if dim not in dataset.dims])
-    levels = dataset["side"].to_series().to_frame().merge(dataset["confidence"].to_series(), how="cross")
-    usual: dict[str, Any] = dict(zip(("side", "confidence"), headline(levels), strict=True))
+    usual: dict[str, Any] = dict(zip(("side", "confidence"), headline(dataset), strict=True))
     dataset = select(dataset, **{dim: usual.get(dim) if label is None else label for dim, label in chosen.items()})
     for dim in chosen:
         if dataset.sizes[dim] > 1:

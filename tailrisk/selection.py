@@ -1,11 +1,15 @@
-"""Choosing markets, models, windows, sides and levels from results, by the names that users type."""
+"""Choosing markets, models, windows, sides, levels and days from results, by the names that users type."""
 
 import math
 from collections.abc import Iterable
+from datetime import date
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
+from tailrisk.dates import first_day, last_day
 from tailrisk.errors import InputError, suggest
 
 
@@ -13,12 +17,27 @@ def select(dataset: xr.Dataset, **wanted: Iterable[Any] | str | float | None) ->
     """The part of `dataset` with the wanted labels. None, and a dimension that `dataset` lacks, select everything."""
     positions = {}
     for dimension, given in wanted.items():
-        labels = [given] if isinstance(given, str | int | float) else list(() if given is None else given)
+        labels = [given] if isinstance(given, str | int | float | np.number) else list(() if given is None else given)
         if labels and dimension in dataset.dims:
             known = dataset[dimension].values.tolist()
             found = [name for label in labels for name in match_labels(dimension, label, known)]
             positions[dimension] = [known.index(name) for name in dict.fromkeys(found)]
     return dataset.isel(positions)
+
+
+def within(dataset: xr.Dataset, start: str | date | None, end: str | date | None) -> xr.Dataset:
+    """Each end is a day, a month or a year, and is included."""
+    if start is None and end is None:
+        return dataset
+    index = dataset.indexes.get("time")
+    if not isinstance(index, pd.DatetimeIndex):
+        raise InputError("The time axis holds no dates: leave out start and end.")
+    period = dataset.isel(time=index.slice_indexer(_as_text(first_day(start)), _as_text(last_day(end))))
+    if period.sizes["time"] == 0:
+        raise InputError(
+            f"No forecast falls in that period: choose days from {index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d}."
+        )
+    return period
 
 
 def match_labels(dimension: str, label: Any, known: list[Any]) -> list[Any]:
@@ -42,3 +61,8 @@ def _match_one(dimension: str, label: Any, known: list[Any]) -> Any:
     names = [str(name) for name in known]
     advice = suggest(label, names) if isinstance(label, str) else f"choose from {', '.join(names)}."
     raise InputError(f"There is no {dimension} '{label}' here; {advice}")
+
+
+def _as_text(day: date | None) -> str | None:
+    """Given as text, a day takes in all its hours."""
+    return None if day is None else str(min(max(day, date(1678, 1, 1)), date(2261, 12, 31)))

@@ -16,6 +16,11 @@ class Status(IntEnum):
     IMPLAUSIBLE = 7
     FAILED = 8
 
+    @property
+    def word(self) -> str:
+        """As exports and JSON spell it."""
+        return self.name.lower()
+
 
 MEANINGS = {
     Status.NOT_COMPUTED: "no forecast is due: the market was closed, or its history was shorter than the window",
@@ -36,5 +41,5 @@ UNUSABLE = (Status.IMPLAUSIBLE, Status.FAILED)
 # The CF attributes of every `status` variable.
 FLAG_ATTRIBUTES = {
     "flag_values": [int(status) for status in Status],
-    "flag_meanings": " ".join(status.name.lower() for status in Status),
+    "flag_meanings": " ".join(status.word for status in Status),
 }

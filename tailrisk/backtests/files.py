@@ -10,11 +10,11 @@ import pandas as pd
 
 from tailrisk.backtests.api import backtest
 from tailrisk.backtests.headings import Choices, RiskColumns, find_series, holds_losses, holds_several_days
-from tailrisk.backtests.periods import within
 from tailrisk.conventions import checked_confidence
 from tailrisk.errors import InputError, TailriskWarning
 from tailrisk.markets.columns import read_columns
 from tailrisk.markets.options import ReadOptions
+from tailrisk.selection import within
 
 # The change in an EWMA or GARCH VaR has a correlation near 0.8 with the size of the last return that it has seen.
 _SEEN_CORRELATION = 0.4

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailrisk.conventions import LOSS_SIGN, checked_confidence
+from tailrisk.conventions import LOSS_SIGN, SERIES_DIMS, checked_confidence
 from tailrisk.errors import InputError, suggest
 
 _READ = ("returns", "VaR", "ES", "volatility", "status")
-_LABELS = ("market", "model", "window", "side", "confidence")
 
 
 def standard_form(forecasts: xr.Dataset | pd.DataFrame, confidence: float | None, side: str | None) -> xr.Dataset:
@@ -43,7 +42,7 @@ def _variables(forecasts: xr.Dataset | pd.DataFrame) -> xr.Dataset:
         if name not in forecasts.data_vars:
             found = ", ".join(repr(str(other)) for other in list(forecasts.data_vars)[:10]) or "nothing"
             raise InputError(f"The forecasts have no '{name}', only {found}: give a variable that name.")
-    forecasts = forecasts.set_coords([name for name in _LABELS if name in forecasts.data_vars])
+    forecasts = forecasts.set_coords([name for name in SERIES_DIMS if name in forecasts.data_vars])
     dataset = forecasts[[name for name in _READ if name in forecasts.data_vars]]
     for variable in dataset.values():
         if variable.dtype.kind not in "fiu":
@@ -58,8 +57,8 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
     """One row for each day, or in a long table for each day and label."""
     if table.columns.has_duplicates or table.columns.nlevels > 1:
         raise InputError("The table needs one row of distinct headings: put models or levels in a column of labels.")
-    keys = [name for name in table if name in _LABELS or str(name).lower() in ("date", "time")]
-    dated = any(name not in _LABELS for name in keys)
+    keys = [name for name in table if name in SERIES_DIMS or str(name).lower() in ("date", "time")]
+    dated = any(name not in SERIES_DIMS for name in keys)
     if keys:
         table = table.set_index(keys, append=not dated or any(table.index.names))
     if table.index.has_duplicates:

@@ -7,12 +7,15 @@ import xarray as xr
 from tailrisk.conventions import LOSS_SIGN
 
 
+def loss_signs(side: xr.DataArray) -> xr.DataArray:
+    return xr.where(side == "short", LOSS_SIGN["short"], LOSS_SIGN["long"])
+
+
 def losses(forecasts: xr.Dataset) -> xr.DataArray:
     """Each side's loss: -returns for a long position, returns for a short one."""
     if "side" not in forecasts.coords:
         return -forecasts["returns"]
-    side = forecasts["side"]
-    return forecasts["returns"] * xr.where(side == "short", LOSS_SIGN["short"], LOSS_SIGN["long"])
+    return forecasts["returns"] * loss_signs(forecasts["side"])
 
 
 def violated(forecasts: xr.Dataset) -> xr.DataArray:

@@ -8,12 +8,12 @@ import xarray as xr
 
 from tailrisk.backtests.conventions import warn_once_each
 from tailrisk.backtests.intake import standard_form
-from tailrisk.backtests.periods import within
 from tailrisk.backtests.series import each_market
 from tailrisk.comparison.contest import Rules
 from tailrisk.comparison.layout import Layout
 from tailrisk.comparison.tournament import Tournament
 from tailrisk.errors import InputError, suggest
+from tailrisk.selection import within
 
 LOSSES = {"quantile_loss": ["returns", "VaR"], "fz0": ["returns", "VaR", "ES"]}
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import special, stats
 
+from tailrisk.conventions import SIGNIFICANCE
 from tailrisk.diagnostics.labelled import labels, reason, stack
 from tailrisk.errors import InputError
 from tailrisk.models import Model, parse_model
@@ -14,7 +15,6 @@ from tailrisk.status import MEANINGS, UNUSABLE, Status
 
 CRITERIA = ("aic", "bic", "hq", "lr")
 ORDERS = (1, 2)
-_SIZE = 0.05
 
 Order = tuple[int, int]
 Fitter = Callable[[str], xr.Dataset]  # `tailrisk.fit` on one market, given the label of a model
@@ -69,7 +69,7 @@ def order_by_likelihood_ratio(logliks: dict[Order, float]) -> Order:
 
     def beaten(small: Order) -> bool:
         return any(
-            2 * (loglik - logliks[small]) > stats.chi2.isf(_SIZE, sum(large) - sum(small))
+            2 * (loglik - logliks[small]) > stats.chi2.isf(SIGNIFICANCE, sum(large) - sum(small))
             for large, loglik in logliks.items()
             if large != small and large[0] >= small[0] and large[1] >= small[1]
         )

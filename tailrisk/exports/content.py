@@ -5,9 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from tailrisk.backtests.periods import within
 from tailrisk.errors import InputError, suggest
-from tailrisk.selection import select
+from tailrisk.selection import select, within
 from tailrisk.summary import in_money, position_values
 
 TABLES = ("forecasts", "backtests", "latest")

@@ -1,6 +1,5 @@
-"""Choosing the format by the file's name, and putting the file in place only when it is whole."""
+"""Choosing the format by the file's name."""
 
-import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from tailrisk.errors import InputError
 from tailrisk.exports.binary import write_netcdf, write_parquet
 from tailrisk.exports.csv import write_csv, write_gzipped_csv
 from tailrisk.exports.excel import write_excel
+from tailrisk.writing import replacing
 
 WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
     ".csv": write_csv,
@@ -26,16 +26,5 @@ def write_file(dataset: xr.Dataset, path: Path) -> None:
         raise InputError(f"The format of {path} is unknown; end its name in one of {', '.join(WRITERS)}.")
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file.")
-    draft = path.with_name(f".tailrisk-export-{os.getpid()}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch()
-    except OSError as error:
-        raise InputError(
-            f"Nothing can be written in {path.parent} ({error.strerror}); choose another folder."
-        ) from None
-    try:
+    with replacing(path) as draft:
         write(dataset, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

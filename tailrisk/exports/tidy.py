@@ -7,11 +7,12 @@ import pyarrow as pa
 import xarray as xr
 
 from tailrisk.backtests.series import violated
+from tailrisk.conventions import SERIES_DIMS
 from tailrisk.status import Status
 
-DIMENSIONS = ("market", "model", "window", "side", "confidence", "time")
+DIMENSIONS = (*SERIES_DIMS, "time")
 _FIRST_COLUMNS = ("last_date", "returns", "VaR", "ES", "violation", "position", "VaR_money", "ES_money")
-_STATUS_NAMES = pa.array([status.name.lower() for status in Status])
+_STATUS_NAMES = pa.array([status.word for status in Status])
 
 
 def count_rows(dataset: xr.Dataset) -> int:

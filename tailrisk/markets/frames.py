@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tailrisk.arrays import Integers
 from tailrisk.errors import InputError
 
 UNNAMED = "market"
@@ -31,6 +32,11 @@ def market_frame(days: np.ndarray, values: np.ndarray, names: Iterable[str]) -> 
     """The frame of `values` (day x market), for days counted from 1970."""
     index = pd.DatetimeIndex((days * _DAY).view("datetime64[ns]"), name="time", copy=False)
     return pd.DataFrame(values, index=index, columns=pd.Index(list(names), dtype=object, name="market"), copy=False)
+
+
+def as_days(dates: pd.Index) -> Integers:
+    """Counted from 1970."""
+    return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
 
 
 def market_names(columns: pd.Index) -> list[str]:

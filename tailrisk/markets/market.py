@@ -14,6 +14,7 @@ from tailrisk.markets.layout.strays import Skipped
 from tailrisk.markets.layout.table import Table
 from tailrisk.markets.options import option
 from tailrisk.markets.suspicions import clock_suspicions, suspicions
+from tailrisk.wording import counted
 
 # Typical sizes of a day's return. The wildest markets stay under the first, in decimals; bonds pass the second.
 _LARGEST_TYPICAL = 0.1
@@ -33,7 +34,7 @@ class Market:
     @property
     def extent(self) -> str:
         what = f"{self.returns} return" if self.returns else "price"
-        return f"{len(self.days):,} {what}{'s' * (len(self.days) > 1)}, {iso(self.days[0])} to {iso(self.days[-1])}"
+        return f"{counted(len(self.days), what)}, {iso(self.days[0])} to {iso(self.days[-1])}"
 
 
 def read_market(table: Table, heading: Heading, name: str, rows: Integers | None) -> Market | None:

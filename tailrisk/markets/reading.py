@@ -18,6 +18,7 @@ from tailrisk.markets.market import Market
 from tailrisk.markets.options import ReadOptions, option
 from tailrisk.markets.returns import index_levels, log_returns
 from tailrisk.markets.sources import find_sources
+from tailrisk.wording import counted
 
 _WARNINGS_SHOWN = 20
 
@@ -145,9 +146,7 @@ def _prices(market: Market) -> tuple[Integers, Floats]:
 def _summary(market: Market, account: Account) -> str:
     count = sum(rows.count for rows in market.skipped)
     skipped = (
-        f"; {count:,} row{'s' * (count > 1)} skipped ({', '.join(rows.reason for rows in market.skipped)})"
-        if count
-        else ""
+        f"; {counted(count, 'row')} skipped ({', '.join(rows.reason for rows in market.skipped)})" if count else ""
     )
     return f"{market.name}: {market.extent}, from column {market.column} of {account.name}{skipped}"
 

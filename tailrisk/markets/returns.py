@@ -7,7 +7,7 @@ import pandas as pd
 
 from tailrisk.arrays import Floats, Integers
 from tailrisk.errors import InputError
-from tailrisk.markets.frames import UNNAMED, dated_frame, market_frame
+from tailrisk.markets.frames import UNNAMED, as_days, dated_frame, market_frame
 
 FIRST_LEVEL = 100.0
 
@@ -45,7 +45,7 @@ def log_returns(prices: Any) -> Any:
 def price_index(returns: pd.Series) -> pd.Series:
     """Prices that have these log returns."""
     known = returns.dropna()
-    days, levels = index_levels(known.index.to_numpy().astype("datetime64[D]").astype(np.int64), known.to_numpy())
+    days, levels = index_levels(as_days(known.index), known.to_numpy())
     return market_frame(days, levels, [UNNAMED])[UNNAMED].rename(returns.name)
 
 

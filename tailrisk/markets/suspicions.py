@@ -8,6 +8,7 @@ import numpy as np
 from tailrisk.arrays import Booleans, Floats, Integers
 from tailrisk.markets.cells.dates import iso
 from tailrisk.markets.options import option
+from tailrisk.wording import first_few
 
 OUT_OF_LINE = 15  # times the usual move of those weeks
 ALWAYS_LARGE = np.log(1.9)
@@ -54,7 +55,7 @@ def _jumps(days: Integers, returns: Floats) -> Iterator[str]:
     for what, found in (("a jump undone the next day", spikes), ("a leap that may be a split or a wrong price", leaps)):
         if len(found):
             moves = [f"{iso(days[at])} ({np.expm1(min(returns[at], 30)):+.0%})" for at in found[:_SHOWN]]
-            yield f"{what}: {_listed(moves, len(found))}"
+            yield f"{what}: {first_few(moves, _SHOWN, len(found))}"
 
 
 def _usual(sizes: Floats, at: int) -> float:
@@ -70,7 +71,7 @@ def _flats(days: Integers, returns: Floats) -> Iterator[str]:
         last = ends - 1 + len(days) - len(returns)
         longest = np.sort(np.argsort(starts - ends, kind="stable")[:_SHOWN])
         spans = [f"{iso(days[starts[at]])} to {iso(days[last[at]])}" for at in longest]
-        yield f"a long run of one price: {_listed(spans, len(starts))}"
+        yield f"a long run of one price: {first_few(spans, _SHOWN, len(starts))}"
     elif len(returns) >= 50 and flat.mean() > 0.2:
         yield f"{flat.mean():.0%} of the days repeat the price before, as when closed days are filled in"
 
@@ -86,20 +87,16 @@ def _spacing(days: Integers) -> Iterator[str]:
     starts, ends = _runs(sparse, SPARSE_STEPS)
     if len(starts):
         spans = [f"{iso(days[start])} to {iso(days[end])}" for start, end in zip(starts[:_SHOWN], ends, strict=False)]
-        yield f"weekly or rarer dates: {_listed(spans, len(starts))}"
+        yield f"weekly or rarer dates: {first_few(spans, _SHOWN, len(starts))}"
     gaps = steps > GAP_DAYS
     for start, end in zip(starts, ends, strict=True):
         gaps[start:end] = False
     if gaps.any():
         spans = [f"{iso(days[at])} to {iso(days[at + 1])}" for at in np.flatnonzero(gaps)[:_SHOWN]]
-        yield f"a gap that one return spans: {_listed(spans, int(gaps.sum()))}"
+        yield f"a gap that one return spans: {first_few(spans, _SHOWN, int(gaps.sum()))}"
 
 
 def _runs(flags: Booleans, shortest: int) -> tuple[Integers, Integers]:
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
     starts, ends = edges[::2], edges[1::2]
     return starts[ends - starts >= shortest], ends[ends - starts >= shortest]
-
-
-def _listed(shown: list[str], total: int) -> str:
-    return ", ".join(shown) + (f" and {total - len(shown):,} more" if total > len(shown) else "")

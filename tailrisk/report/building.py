@@ -12,7 +12,7 @@ import xarray as xr
 from tailrisk.backtests.basel import SPAN, zone_limits
 from tailrisk.backtests.variables import HEADLINE_TESTS, VARIABLES
 from tailrisk.backtests.verdict import VERDICTS
-from tailrisk.conventions import LOSS_SIGN, tail_probability
+from tailrisk.conventions import LOSS_SIGN, SIGNIFICANCE, tail_probability
 from tailrisk.errors import InputError
 from tailrisk.report import packing, text
 from tailrisk.report.concerns import find_concerns
@@ -25,12 +25,12 @@ from tailrisk.report.overview import health, overview
 from tailrisk.report.page import write_page
 from tailrisk.report.scope import choose_scope
 from tailrisk.report.settings import settings
-from tailrisk.report.tables import SIGNIFICANT
 from tailrisk.selection import select
 from tailrisk.sensitivities.grids import find_grids
 from tailrisk.status import UNUSABLE
 from tailrisk.store.provenance import stored_notes
-from tailrisk.summary import headline, ranking
+from tailrisk.summary import NO_FORECASTS, headline, ranking
+from tailrisk.wording import as_level, counted
 
 # Of the page's 15 MB, Plotly takes 5, and the overview and the notes less than 2.
 DATA_BYTES = 7_800_000
@@ -51,7 +51,7 @@ def write_report(
     latest = groups["latest"]
     table = ranking(results, market=markets, model=models)
     if table.empty:
-        raise InputError("There are no forecasts for this selection; multivariate models apply only to portfolios.")
+        raise InputError(NO_FORECASTS)
     table["name"] = text.model_names(table, latest.sizes["window"])
     table["violation_ratio"] = table["violations"] / table["expected"]
     views: list[View] = list(product(latest["side"].values.tolist(), latest["confidence"].values.tolist()))
@@ -96,10 +96,12 @@ def write_report(
         settings=settings(results, latest),
         data=data,
         text=text,
+        as_level=as_level,
+        counted=counted,
         marks=MARKS,
         verdicts=VERDICTS,
         variables=VARIABLES,
         tests=[VARIABLES[name] for name in HEADLINE_TESTS],
         unusable=UNUSABLE,
-        significant=SIGNIFICANT,
+        significant=SIGNIFICANCE,
     )

@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
-from tailrisk.report import text
 from tailrisk.report.drawings.sensitivity import backtest_figure, forecast_figure
 from tailrisk.report.tables import sensitivity_rows
 from tailrisk.sensitivities.grids import OptionGrid
 from tailrisk.sensitivities.scoring import score_grids
 from tailrisk.sensitivities.surface import Surface, surfaces
+from tailrisk.wording import counted
 
 _MOST_MAPS = 3
 
@@ -36,7 +36,7 @@ def _panel(surface: Surface) -> dict[str, Any]:
     along = [*combinations(surface.axes, 1), *islice(combinations(surface.axes, 2), _MOST_MAPS)]
     cuts = [surface.cut(*parameters) for parameters in along]
     return {
-        "lead": f"Every point is backtested on the same {text.count(int(surface.values['days'].max()), 'day')}, "
+        "lead": f"Every point is backtested on the same {counted(int(surface.values['days'].max()), 'day')}, "
         "so its verdict may differ from the one on its own days.",
         "rows": sensitivity_rows(surface),
         "figures": [draw(cut) for cut in cuts for draw in (forecast_figure, backtest_figure)],

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tailrisk.backtests.series import violated
+from tailrisk.markets.frames import as_days
 from tailrisk.report.packing import RETURN_UNIT, pack_json, pack_paths
 from tailrisk.report.thinning import days_to_keep
 
@@ -41,7 +42,7 @@ def trading_days(market: xr.Dataset) -> xr.Dataset:
 
 
 def pack_returns(returns: xr.DataArray) -> str:
-    days = returns["time"].values.astype("datetime64[D]").astype(np.int64)
+    days = as_days(returns.indexes["time"])
     units = np.rint(returns.values / RETURN_UNIT).astype(np.int64)
     return pack_json({"daySteps": np.diff(days, prepend=0).tolist(), "returns": units.tolist()})
 

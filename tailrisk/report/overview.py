@@ -9,6 +9,8 @@ from tailrisk.backtests.verdict import ACCEPTED
 from tailrisk.report import text
 from tailrisk.report.concerns import Concerns
 from tailrisk.status import UNUSABLE
+from tailrisk.summary import best_rows
+from tailrisk.wording import counted
 
 
 class Tile(NamedTuple):
@@ -37,7 +39,7 @@ class Overview:
 def overview(table: pd.DataFrame, listed: list[str]) -> Overview:
     """The tiles count every market of `table`; there are lines for those that are `listed`."""
     markets = table.groupby("market", sort=False)
-    picks = table.loc[markets["recommended"].idxmax()]
+    picks = best_rows(table)
     passing = table[table["verdict"].isin(ACCEPTED)]
     names = passing.groupby("market")["name"].agg(list).to_dict()
     var = passing[~passing["status"].isin(UNUSABLE)].groupby("market")["VaR"]
@@ -64,9 +66,9 @@ def health(concerns: dict[str, Concerns], general_notes: list[str]) -> Tile:
         "failed or were implausible": sum(its.unusable for its in found),
     }
     troubles = [f"{amount:,} {what}" for what, amount in counts.items() if amount]
-    forecasts = text.count(sum(its.forecasts for its in found), "past forecast")
+    forecasts = counted(sum(its.forecasts for its in found), "past forecast")
     past = f"Of {forecasts}, {text.listing(troubles) if troubles else 'none needed a fallback or failed'}."
-    past += f" {text.count(notes, 'note')} below." if notes else ""
+    past += f" {counted(notes, 'note')} below." if notes else ""
     if urgent:
         flags = list(dict.fromkeys(flag for its in found for flag in its.flags))
         return Tile(f"Check {text.listing(urgent, 2)}", f"{text.listing(flags).capitalize()}. {past}", "warn")
@@ -83,7 +85,7 @@ def _trust(table: pd.DataFrame, passing: pd.DataFrame) -> Tile:
     most = merit["size"].iloc[0]
     leaders = merit.index[merit["size"] == most].tolist()
     if len(markets) == 1:
-        return Tile(f"{len(passing)} of {text.count(len(table), 'model')}", f"Best first: {text.listing(leaders, 3)}.")
+        return Tile(f"{len(passing)} of {counted(len(table), 'model')}", f"Best first: {text.listing(leaders, 3)}.")
     without = sorted(set(markets) - set(passing["market"]))
     detail = f"The same holds for {text.listing(leaders[1:], 2)}. " if len(leaders) > 1 else ""
     detail += f"No model passes in {text.listing(without, 3)}." if without else "Every market has a model that passes."

@@ -14,26 +14,19 @@ from markupsafe import Markup
 from tailrisk import __version__
 from tailrisk.errors import InputError
 from tailrisk.report.theme import TEMPLATE
+from tailrisk.writing import replacing
 
 
 def write_page(path: str | os.PathLike[str], template: str, **context: Any) -> Path:
-    """Fill a template that extends `page.html`. A reader of `path` sees the old page or the new, never a part."""
+    """Fill a template that extends `page.html`."""
     target = Path(path).expanduser()
     if target.is_dir():
         raise InputError(f"{target} is a folder: name a file, such as {target / 'page.html'}.")
     if target.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{target} is no name for a web page: let it end in .html.")
     page = _environment().get_template(template).render(**context)
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_text(page, encoding="utf-8", errors="replace")
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except (PermissionError, FileExistsError, NotADirectoryError) as error:
-        raise InputError(f"Cannot write {target} ({error.strerror}): choose another place.") from None
+    with replacing(target) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
     return target
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from tailrisk.models import parse_model
 from tailrisk.report import text
+from tailrisk.wording import as_level
 
 _MOST_LINES = 300
 
@@ -20,7 +21,7 @@ def settings(results: xr.DataTree, latest: xr.Dataset) -> dict[str, Any]:
         "Models": ", ".join(model.label for model in models),
         "Windows": f"{text.listing([f'{window:,}' for window in latest['window'].values], 20)} trading days",
         "Sides": text.listing(latest["side"].values.tolist()),
-        "Levels": text.listing([text.level(level) for level in latest["confidence"].values], 20),
+        "Levels": text.listing([as_level(level) for level in latest["confidence"].values], 20),
         "Forecasts": f"{days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}" if len(days) else "for the next day only",
     }
     for name, weights in study.get("portfolios", {}).items():

@@ -7,21 +7,21 @@ from typing import Any
 import pandas as pd
 
 from tailrisk.backtests.variables import HEADLINE_TESTS
+from tailrisk.conventions import SIGNIFICANCE
 from tailrisk.report import text
 from tailrisk.report.grades import MARKS, signed
 from tailrisk.sensitivities.findings import findings_on
 from tailrisk.sensitivities.surface import Surface
 from tailrisk.status import UNUSABLE
-from tailrisk.summary import CONTEST
+from tailrisk.summary import excess_loss
 
 Cell = str | tuple[str, str] | tuple[str, str, float | None]  # text, then its class, then the number it sorts by
-SIGNIFICANT = 0.05
 _ORDER = {grade: place for place, grade in enumerate(MARKS)}
 
 
 def backtest_rows(table: pd.DataFrame) -> dict[tuple[str, str, float], list[dict[str, Any]]]:
     """For each market, side and level, a row for each model of a ranking that has the headline tests too."""
-    table = table.assign(excess=table["loss"] / table.groupby(CONTEST)["loss"].transform("min") - 1)
+    table = table.assign(excess=excess_loss(table))
     rows = defaultdict(list)
     for row in table.itertuples():
         tomorrow = "unusable" if row.status in UNUSABLE else ""
@@ -66,4 +66,4 @@ def _confidence_set(is_in: bool, p: float) -> Cell:
 
 
 def _test(p: float) -> Cell:
-    return (text.p_value(p), "rejects", float(f"{p:.2g}")) if p < SIGNIFICANT else text.p_value(p)
+    return (text.p_value(p), "rejects", float(f"{p:.2g}")) if p < SIGNIFICANCE else text.p_value(p)

@@ -28,14 +28,6 @@ def p_value(p: float) -> str:
     return "<0.001" if p < 0.001 else number(p, ".3f")
 
 
-def level(confidence: float) -> str:
-    return f"{confidence * 100:g}%"
-
-
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
-
-
 def listing(names: Sequence[str], most: int = 4) -> str:
     """The names as in a sentence: "a, b and c", or with many, "a, b, c, d and 7 more"."""
     *first, last = names if len(names) <= most + 1 else [*names[:most], f"{len(names) - most:,} more"]

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tailrisk.options import spell
 from tailrisk.sensitivities.stability import runs
-from tailrisk.sensitivities.surface import Surface, is_numeric, spell, surfaces
+from tailrisk.sensitivities.surface import Surface, is_numeric, surfaces
 
 
 def findings(grids: xr.DataTree) -> pd.DataFrame:

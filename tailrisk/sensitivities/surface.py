@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from tailrisk.forecasting.grid import DEFAULT_WINDOW
+from tailrisk.options import spell
 from tailrisk.sensitivities.stability import usable
 from tailrisk.summary import CONTEST
 
@@ -62,11 +63,6 @@ def surfaces(result: xr.Dataset) -> Iterator[Surface]:
 
 def is_numeric(values: list[Any]) -> bool:
     return not isinstance(values[0], str | bool)
-
-
-def spell(value: Any) -> str:
-    """A parameter's value as a model's label has it."""
-    return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
 def _centre(axis: xr.DataArray) -> int:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from tailrisk.backtests.series import loss_signs
 from tailrisk.errors import InputError
 from tailrisk.selection import match_labels
 
@@ -18,7 +19,7 @@ def in_money(forecasts: xr.Dataset, positions: Mapping[str, float]) -> xr.Datase
     ES it values the position at the tail's mean log return. An infinite ES stays infinite.
     """
     position = xr.DataArray([positions[market] for market in forecasts["market"].values], dims="market")
-    sign = xr.where(forecasts["side"] == "long", -1.0, 1.0)
+    sign = loss_signs(forecasts["side"])
     money = {}
     for name in ("VaR", "ES"):
         loss = forecasts[name]

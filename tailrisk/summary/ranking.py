@@ -7,13 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from tailrisk.backtests.verdict import ACCEPTED
+from tailrisk.conventions import usual_level
 from tailrisk.selection import select
 from tailrisk.status import UNUSABLE, Status
 from tailrisk.summary.money import in_money, position_values
 
 # Models and windows compete within each of these.
 CONTEST = ["market", "side", "confidence"]
-HEADLINE_CONFIDENCE = 0.99
+NO_FORECASTS = "There are no forecasts for this selection; multivariate models apply only to portfolios."
 
 _FROM_BACKTESTS = {
     "common_loss": "loss",
@@ -59,12 +60,22 @@ def as_records(table: pd.DataFrame) -> list[dict[Any, Any]]:
     return table.assign(
         rank=table["rank"].astype("Int64"),
         common_days=table["common_days"].astype("Int64"),
-        status=[Status(status).name.lower() for status in table["status"]],
+        status=[Status(status).word for status in table["status"]],
         last_date=table["last_date"].dt.strftime("%Y-%m-%d"),
     ).to_dict("records")
 
 
-def headline(table: pd.DataFrame) -> tuple[str, float]:
+def excess_loss(table: pd.DataFrame) -> pd.Series:
+    """How far each row's loss lies above the least in its contest, as a share of that."""
+    return table["loss"] / table.groupby(CONTEST)["loss"].transform("min") - 1
+
+
+def best_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Each contest's recommended model, or where none passes, the one with the least loss."""
+    return table.loc[table.groupby(CONTEST, sort=False)["recommended"].idxmax()]
+
+
+def headline(labelled: pd.DataFrame | xr.Dataset) -> tuple[str, float]:
     """The side and level to show where there is room for only one: long and 99%, or the nearest to them."""
-    side = "long" if (table["side"] == "long").any() else "short"
-    return side, float(min(table["confidence"].unique(), key=lambda level: abs(level - HEADLINE_CONFIDENCE)))
+    side = "long" if (labelled["side"] == "long").any() else "short"
+    return side, usual_level(pd.unique(labelled["confidence"].values))

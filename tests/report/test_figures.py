@@ -20,6 +20,11 @@ def test_a_selection_of_forecasts_needs_no_arguments(results):
     assert figure.to_json() == figures.paths(results, **SERIES).to_json()
 
 
+def test_a_window_may_be_taken_from_the_results_own_labels(results):
+    figure = figures.paths(results, **SERIES | {"window": np.int64(250)})
+    assert figure.to_json() == figures.paths(results, **SERIES).to_json()
+
+
 def test_each_model_ends_in_the_zone_of_its_backtest(results):
     figure = figures.zones(results, market="2330")
     last_day = str(results["forecasts"]["time"].values[-1])[:10]

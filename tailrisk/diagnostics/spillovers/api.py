@@ -7,17 +7,17 @@ from itertools import permutations
 import numpy as np
 import xarray as xr
 
-from tailrisk.backtests.periods import within
+from tailrisk.conventions import SERIES_DIMS
 from tailrisk.diagnostics.labelled import labels
 from tailrisk.diagnostics.settings import checked_lags
 from tailrisk.diagnostics.spillovers.pair import TESTS, RiskPath, directed_tests
 from tailrisk.diagnostics.spillovers.paths import for_each_market, one_series, risk_path
 from tailrisk.errors import InputError, suggest
-from tailrisk.selection import select
+from tailrisk.selection import select, within
 
 MOST_MARKETS = 100
 _MEASURES = ("VaR", "ES")
-_DIMENSIONS = ("market", "model", "window", "side", "confidence", "time")
+_DIMENSIONS = (*SERIES_DIMS, "time")
 
 
 def spillover(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tailrisk.backtests.series import violated
+from tailrisk.conventions import usual_level
 from tailrisk.diagnostics.settings import filters_one_market
 from tailrisk.diagnostics.spillovers.pair import RiskPath
 from tailrisk.errors import InputError, TailriskWarning
@@ -20,7 +21,7 @@ def usual_label(forecasts: xr.Dataset, dimension: str) -> Any:
     """What to take where the user names nothing: a filtered model, since its path responds to news, and 99%."""
     known = forecasts[dimension].values.tolist()
     if dimension == "confidence":
-        return min(known, key=lambda level: abs(level - 0.99))
+        return usual_level(known)
     if dimension == "model":
         return next((label for label in known if _is_filtered(label)), known[0])
     return known[0]

@@ -15,6 +15,7 @@ from tailrisk.markets.layout.headings import Heading
 from tailrisk.markets.layout.table import Table
 from tailrisk.markets.options import option
 from tailrisk.markets.vocabulary import DATES, field_of, fold
+from tailrisk.wording import first_few
 
 _NUMBER_WITHOUT_DATE = "a number without a date"
 
@@ -27,9 +28,8 @@ class Skipped:
 
     @classmethod
     def of(cls, reason: str, sheet: Sheet, rows: Integers) -> "Skipped":
-        more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
-        lines = ", ".join(map(str, sheet.lines[rows[:5]]))
-        return cls(reason, len(rows), f"{sheet.unit}{'s' * (len(rows) > 1)} {lines}{more}")
+        lines = first_few(sheet.lines[rows[:5]].tolist(), 5, len(rows))
+        return cls(reason, len(rows), f"{sheet.unit}{'s' * (len(rows) > 1)} {lines}")
 
     def __str__(self) -> str:
         return f"{self.places} ({self.reason})"

@@ -7,7 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from tailrisk.report.text import MISSING, level, p_value
+from tailrisk.report.text import MISSING, p_value
+from tailrisk.wording import as_level
 
 Row = Mapping[Any, Any]
 Cell = Callable[[Row], str]
@@ -63,7 +64,7 @@ def table(part: str, title: str, note: str, data: xr.Dataset, dims: list[str], c
     """One row for each label of `dims` that has a number."""
     rows = []
     for row in _rows(data, ["market", *dims]):
-        names = [level(row[dim]) if dim == "confidence" else str(row[dim]) for dim in ["market", *dims]]
+        names = [as_level(row[dim]) if dim == "confidence" else str(row[dim]) for dim in ["market", *dims]]
         texts = [cell(row) for cell in cells.values()]
         if set(texts) != {MISSING}:
             rows.append(names + texts)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from tailrisk.conventions import SIGNIFICANCE
 from tailrisk.report.diagnose.cells import amount, interval
-from tailrisk.report.text import level, p_value
-
-_SIZE = 0.05
+from tailrisk.report.text import p_value
+from tailrisk.wording import as_level
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def _p(p: float) -> str:
 def _shape(moments: xr.Dataset, normality: xr.Dataset) -> Finding:
     returns = moments.sel(series="returns")
     kurtosis, p = returns["excess_kurtosis"].item(), normality["doornik_hansen_p"].sel(series="returns").item()
-    answer = "Close to normal" if p >= _SIZE else "Heavy tails" if kurtosis > 0 else "Not normal"
+    answer = "Close to normal" if p >= SIGNIFICANCE else "Heavy tails" if kurtosis > 0 else "Not normal"
     evidence = f"Excess kurtosis {kurtosis:.2f}, skewness {returns['skewness'].item():.2f}; Doornik-Hansen {_p(p)}."
     return Finding("Distribution", answer, evidence)
 
@@ -51,9 +51,9 @@ def _clustering(dependence: xr.Dataset, model: str) -> Finding | None:
         return None
     evidence = f"ARCH-LM at lag {lag}: {_p(p['returns'])}."
     if "residuals" in p:
-        left = "some is left" if p["residuals"] < _SIZE else "none shows"
+        left = "some is left" if p["residuals"] < SIGNIFICANCE else "none shows"
         evidence += f" After {model}, {left}: {_p(p['residuals'])}."
-    return Finding("Volatility", "Clusters" if p["returns"] < _SIZE else "No clustering found", evidence)
+    return Finding("Volatility", "Clusters" if p["returns"] < SIGNIFICANCE else "No clustering found", evidence)
 
 
 def _asymmetry(asymmetry: xr.Dataset, model: str) -> Finding | None:
@@ -61,7 +61,7 @@ def _asymmetry(asymmetry: xr.Dataset, model: str) -> Finding | None:
     p = asymmetry["joint_bias_p"].to_series().dropna().get("residuals")
     if p is None:
         return None
-    answer = "Sign or size bias is left" if p < _SIZE else "No bias found"
+    answer = "Sign or size bias is left" if p < SIGNIFICANCE else "No bias found"
     return Finding("Response to shocks", answer, f"Engle and Ng's joint test after {model}: {_p(p)}.")
 
 
@@ -75,4 +75,4 @@ def _stress(tail: xr.Dataset) -> Finding | None:
     evidence = f"It is {row['normal_multiple']:.1f} times a normal's, with tail shape {row['xi']:.2f}."
     if not np.isnan(row["VaR_wide_lower"]):
         evidence = f"Wide 95% interval {interval('VaR_wide')(row)}. {evidence}"
-    return Finding(f"{level(row['confidence'])} loss, {row['side']}", amount("VaR")(row), evidence)
+    return Finding(f"{as_level(row['confidence'])} loss, {row['side']}", amount("VaR")(row), evidence)

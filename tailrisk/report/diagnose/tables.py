@@ -7,7 +7,8 @@ import xarray as xr
 from tailrisk.diagnostics.fits import CRITERIA
 from tailrisk.models import parse_model
 from tailrisk.report.diagnose.cells import Cell, Row, Table, amount, both, interval, number, spread, table, test
-from tailrisk.report.text import MISSING, level
+from tailrisk.report.text import MISSING
+from tailrisk.wording import as_level
 
 
 def tables(diagnosis: xr.DataTree) -> list[Table]:
@@ -128,7 +129,7 @@ def _fits(data: xr.Dataset) -> Iterator[Table]:
     wide = spread(data, "confidence", ["VaR", "ES", "residual_VaR", "residual_ES", "normal_multiple"])
 
     def by_level(title: str, note: str, cell: Callable[[float], Cell]) -> Table:
-        cells = {level(q): cell(q) for q in data["confidence"].values.tolist()}
+        cells = {as_level(q): cell(q) for q in data["confidence"].values.tolist()}
         return table("fits", title, note, wide, ["model", "side"], cells)
 
     yield by_level(

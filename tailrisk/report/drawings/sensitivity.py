@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from tailrisk.backtests.verdict import VERDICTS
+from tailrisk.options import spell
 from tailrisk.report import text
 from tailrisk.report.drawings.verdicts import CELL_VARIABLES, labelled_axis, verdict_cells
 from tailrisk.report.grades import MARKS
 from tailrisk.report.theme import BLUE, FAINT, INK, MUTED, ORANGE, Spec
-from tailrisk.sensitivities.surface import Surface, is_numeric, spell
+from tailrisk.sensitivities.surface import Surface, is_numeric
 
 _MOST_COLUMNS_WITH_TEXT = 12
 

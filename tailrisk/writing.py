@@ -1,0 +1,41 @@
+"""Output that other programs read: a file that appears only when it is whole, and strict JSON."""
+
+import errno
+import math
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tailrisk.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a draft that then takes the place of `path`, so a reader sees the old file or the new, never a part."""
+    draft = path.with_name(f".tailrisk-draft-{os.getpid()}-{threading.get_ident()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch()
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):  # a full disk is no fault of the input
+            raise
+        raise InputError(f"Cannot write {path} ({error.strerror}): choose another place.") from None
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def json_safe(value: Any) -> Any:
+    """JSON has neither NaN nor infinity: both become None, at any depth."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: json_safe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_safe(item) for item in value]
+    return value
