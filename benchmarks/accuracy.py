@@ -9,7 +9,10 @@ from collections import Counter, defaultdict
 import numpy as np
 
 import tailrisk
-from peers import SCIPY, VOLATILITY, arch_fit, percent_returns, reference_data, scipy_fit, tail_sample
+from common import (
+    reference_data,
+)
+from peers import SCIPY, VOLATILITY, arch_fit, percent_returns, scipy_fit, tail_sample
 from tailrisk.status import Status
 
 LENGTHS, TOLERANCE = (500, 1000), 0.01

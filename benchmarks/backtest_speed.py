@@ -5,62 +5,56 @@
 The sweep is 15 indices × Chan's 23 models × both sides × 5 levels, with daily refits, in one process.
 """
 
-import os
-import sys
-import time
 import warnings
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from arch.bootstrap import MCS
 
 import tailrisk
+from common import CHAN_MODELS, reference_data, timed
 from tailrisk.backtests.variables import HEADLINE_TESTS
 from tailrisk.comparison.confidence_set import block_ends, confidence_set_p
 from tailrisk.comparison.running_sums import RunningSums
-from tailrisk.study import load_study
 
 LEVELS = (0.95, 0.975, 0.99, 0.995, 0.999)
 
 
-def timed(seconds: Counter, name: str, function, *arguments, **options):
-    start = time.process_time()
-    result = function(*arguments, **options)
-    seconds[name] += time.process_time() - start
+def charged(seconds: Counter, name: str, function, *arguments):
+    result, spent = timed(function, *arguments)
+    seconds[name] += spent
     return result
 
 
-def sweep(returns, models) -> tuple[Counter, xr.Dataset]:
+def sweep(returns) -> tuple[Counter, xr.Dataset]:
     seconds, scores = Counter(), []
     for market in returns:
         history = returns[market].dropna()
-        forecasts = timed(seconds, "forecast", tailrisk.forecast, history, models, LEVELS, 1000, ("long", "short"))
-        scores.append(timed(seconds, "backtest", tailrisk.backtest, forecasts))
-        timed(seconds, "compare", tailrisk.compare, forecasts)
+        forecasts = charged(
+            seconds, "forecast", tailrisk.forecast, history, CHAN_MODELS, LEVELS, 1000, ("long", "short")
+        )
+        scores.append(charged(seconds, "backtest", tailrisk.backtest, forecasts))
+        charged(seconds, "compare", tailrisk.compare, forecasts)
     return seconds, xr.concat(scores, "market")
 
 
 def confidence_sets() -> Counter:
     losses = np.random.default_rng(0).exponential(size=(23, 10_000))
     seconds = Counter()
-    timed(seconds, "arch", lambda: MCS(losses.T, 0.1, seed=0).compute())
+    charged(seconds, "arch", lambda: MCS(losses.T, 0.1, seed=0).compute())
     block_ends.cache_clear()
     for name in ("first", "later"):
-        timed(seconds, name, lambda: confidence_set_p(RunningSums.of(losses)))
+        charged(seconds, name, lambda: confidence_set_p(RunningSums.of(losses)))
     return seconds
 
 
 def main() -> None:
-    if not (folder := os.environ.get("TAILRISK_REFERENCE_DATA")):
-        sys.exit("Set TAILRISK_REFERENCE_DATA to the folder that holds indices/.")
     warnings.simplefilter("ignore", tailrisk.TailriskWarning)
-    returns = tailrisk.log_returns(tailrisk.read_prices(Path(folder) / "indices"))
-    models = load_study(Path(__file__).parent.parent / "data" / "chan2016.toml").grid().models
-    sweep(returns[["SP500"]].dropna()[:1300], models)  # compiles
+    returns = tailrisk.log_returns(tailrisk.read_prices(reference_data() / "indices"))
+    sweep(returns[["SP500"]].dropna()[:1300])  # compiles
 
-    seconds, scores = sweep(returns, models)
+    seconds, scores = sweep(returns)
     series = scores["days"].size
     rejected = (scores[list(HEADLINE_TESTS)].to_dataarray() < 0.05).any("variable").mean().item()
     print(f"{rejected:.0%} of the series are rejected by some test; verdicts: {Counter(scores['verdict'].values.flat)}")

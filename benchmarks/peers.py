@@ -1,7 +1,5 @@
 """What people do today: one window at a time, through `arch` and SciPy. Returns are in percent, as `arch` asks."""
 
-import os
-import sys
 import warnings
 from pathlib import Path
 
@@ -22,12 +20,6 @@ SCIPY = {"t": stats.t, "ged": stats.gennorm, "gpd": stats.genpareto, "gev": stat
 
 # The peers' convergence warnings and the readers' notes on the data would bury the tables.
 warnings.simplefilter("ignore")
-
-
-def reference_data() -> Path:
-    return Path(
-        os.environ.get("TAILRISK_REFERENCE_DATA") or sys.exit("Set TAILRISK_REFERENCE_DATA to the data folder.")
-    )
 
 
 def percent_returns(*paths: Path) -> dict[str, pd.Series]:

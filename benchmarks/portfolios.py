@@ -5,17 +5,16 @@ gradient. The search takes the best of many random starts, to show what a higher
 """
 
 import argparse
-import os
-import time
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
 import tailrisk
+from common import (
+    reference_data,
+    timed,
+)
 from tailrisk.arrays import Floats
 from tailrisk.filters.multivariate.bekk import BekkCovariances
 from tailrisk.filters.multivariate.dependence import mean_products
@@ -28,11 +27,6 @@ MEMBERS = ["HSI", "N225", "STI", "KOSPI", "SET"]
 ASIA = {"Asia": dict.fromkeys(MEMBERS, 0.2)}
 WINDOW = 750
 MODELS = ["bekk-normal", "abekk-normal", "dcc-normal", "dcc-normal(margin=egarch)"]
-
-
-def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
-    began = time.process_time()
-    return work(*arguments, **keywords), time.process_time() - began
 
 
 def by_scipy(bekk: BekkCovariances, problem: Problem, start: Floats) -> float:
@@ -79,9 +73,7 @@ def main() -> None:
     parser.add_argument("--windows", type=int, default=8, help="single fits of each form")
     parser.add_argument("--starts", type=int, default=10, help="random starts of the search")
     options = parser.parse_args()
-    if "TAILRISK_REFERENCE_DATA" not in os.environ:
-        parser.error("set TAILRISK_REFERENCE_DATA to the folder of reference data")
-    folder = Path(os.environ["TAILRISK_REFERENCE_DATA"]) / "indices"
+    folder = reference_data() / "indices"
     returns = tailrisk.log_returns(tailrisk.read_prices([folder / f"{name}.csv" for name in MEMBERS]))
 
     for form in ("diagonal", "full"):

@@ -3,7 +3,6 @@
 TAILRISK_REFERENCE_DATA=DIR python benchmarks/published.py [chan] [xu] [gencay] [brooks]
 """
 
-import os
 import sys
 from pathlib import Path
 
@@ -12,12 +11,10 @@ import pandas as pd
 import xarray as xr
 
 import tailrisk
+from common import CHAN_WINDOWS, STUDIES, reference_data
 from tailrisk.status import Status
 from tailrisk.study import Study, load_study
 
-STUDIES = Path(__file__).parents[1] / "data"
-
-CHAN_WINDOWS = {"STI": 1276, "SSE": 1249}
 CHAN_UNOPTIMISED = ["normal", "ewma-normal", "hs(quantile=order)", "whs", "gpd"]
 CHAN_DIAGNOSTICS = [
     ("STI", "moments/standard_deviation", None, 0.009756),
@@ -179,11 +176,10 @@ def brooks(data: Path) -> None:
 
 def main() -> None:
     studies = {study.__name__: study for study in (chan, xu, gencay, brooks)}
-    folder = os.environ.get("TAILRISK_REFERENCE_DATA")
-    if not folder or not set(sys.argv[1:]) <= set(studies):
+    if not set(sys.argv[1:]) <= set(studies):
         sys.exit(__doc__)
     for name in sys.argv[1:] or studies:
-        studies[name](Path(folder).resolve())
+        studies[name](reference_data())
 
 
 if __name__ == "__main__":

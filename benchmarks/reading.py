@@ -6,10 +6,7 @@ everything about the same files and checking nothing. The files take up to 0.7 G
 
 import argparse
 import multiprocessing
-import resource
-import sys
 import tempfile
-import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -20,6 +17,10 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
+from common import (
+    peak_bytes,
+    timed,
+)
 from tailrisk.markets import read_markets
 
 PLAIN = csv.WriteOptions(quoting_style="none", quoting_header="none")
@@ -59,10 +60,8 @@ def with_pandas(layout: str, folder: Path) -> pd.DataFrame:
 
 def measure(read: Callable[[str, Path], pd.DataFrame], layout: str, folder: Path) -> tuple[float, float]:
     """CPU seconds, and the peak memory in GB."""
-    start = time.process_time()
-    prices = read(layout, folder)
-    seconds = time.process_time() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    prices, seconds = timed(read, layout, folder)
+    peak = peak_bytes()
     np.testing.assert_array_equal(prices, simulated(*reversed(prices.shape)))
     return seconds, peak / 1e9
 

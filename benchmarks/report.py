@@ -3,13 +3,12 @@
 python benchmarks/report.py DIR
 """
 
-import resource
 import sys
 import tempfile
 from pathlib import Path
 
 import tailrisk
-from cpu_time import least_seconds
+from common import least_seconds, peak_bytes
 from tailrisk.report import write_report
 
 
@@ -24,7 +23,7 @@ def main(folder: str) -> None:
         page = Path(scratch, "report.html")
         building = least_seconds(lambda: write_report(tailrisk.open_results(folder), page))
         megabytes = page.stat().st_size / 1e6
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    memory = peak_bytes() / 1e6
     reading = least_seconds(lambda: read(folder))
     print(dict(tailrisk.open_results(folder)["backtests"].sizes))
     print(f"{megabytes:.1f} MB, built in {building:.2f} s with {memory:.0f} MB of memory")

@@ -10,7 +10,9 @@ from functools import partial
 import numpy as np
 
 import tailrisk
-from cpu_time import least_seconds
+from common import (
+    least_seconds,
+)
 from tailrisk.markets import demo_prices
 
 FRACTIONS = np.linspace(0.055, 0.15, 20).round(3).tolist()

@@ -4,21 +4,18 @@ The peers are timed on evenly spaced windows of the same series. Chan's row need
 `scivol` column the `benchmark` extra.
 """
 
-import os
-import tomllib
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from arch.data import sp500
 
 import tailrisk
-from cpu_time import least_seconds
-from peers import SCIPY, VOLATILITY, arch_fit, percent_returns, reference_data, scipy_fit, tail_sample
+from common import CHAN_MODELS, CHAN_WINDOWS, has_reference_data, least_seconds, reference_data
+from peers import SCIPY, VOLATILITY, arch_fit, percent_returns, scipy_fit, tail_sample
 from tailrisk.models import parse_model
 
 WINDOW, SAMPLED = 1000, 60
-CHAN_WINDOWS, CHAN_START, CHAN_STRIDE = {"STI": 1276, "SSE": 1249}, "2014-01-02", 20
+CHAN_START, CHAN_STRIDE = "2014-01-02", 20
 
 
 def ours(returns, model: str) -> float:
@@ -62,13 +59,12 @@ def plain_chan_day(window: np.ndarray, models) -> None:
 
 
 def chan() -> tuple[float, float]:
-    study = tomllib.loads((Path(__file__).parents[1] / "data/chan2016.toml").read_text(encoding="utf-8"))
-    labels, our_seconds, their_seconds = study["models"], 0.0, 0.0
-    models = [parse_model(label) for label in labels]
+    our_seconds = their_seconds = 0.0
+    models = [parse_model(label) for label in CHAN_MODELS]
     for name, length in CHAN_WINDOWS.items():
         returns = percent_returns(reference_data() / f"chan2016/{name}.csv")[name]
         our_seconds += least_seconds(
-            partial(tailrisk.forecast, returns, labels, [0.95, 0.99], length, start=CHAN_START)
+            partial(tailrisk.forecast, returns, CHAN_MODELS, [0.95, 0.99], length, start=CHAN_START)
         )
         days = np.flatnonzero(returns.index >= CHAN_START)
         windows = [returns.values[day - length : day] for day in days[::CHAN_STRIDE]]
@@ -89,7 +85,7 @@ def main() -> None:
         own, rival = ours(returns, name), scivol_seconds(values, name)
         beside = f"{1e3 * rival:.2f} ms | {rival / own:.0f}×" if rival else " | "
         print(f"| `{name}` | {1e6 * own:.1f} µs | {1e3 * peer:.1f} ms | {peer / own:.0f}× | {beside} |", flush=True)
-    if os.environ.get("TAILRISK_REFERENCE_DATA"):
+    if has_reference_data():
         own, peer = chan()
         print(f"| Chan's 23 models, both markets | {own:.2f} s | {peer:.0f} s | {peer / own:.0f}× | | |")
 
