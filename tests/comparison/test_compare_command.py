@@ -43,6 +43,19 @@ def test_json_holds_the_comparison_best_first(forecasts, compare):
     assert sum(row["wins"] for row in document["across_markets"]) == 9
 
 
+def test_numbers_and_sides_may_be_listed_with_commas_as_for_a_run(compare):
+    one = ["--json", "--market", "C"]
+    repeated = compare(*one, "--side", "short", "--side", "long", "--confidence", "0.95", "--confidence", "0.99")
+    assert compare(*one, "--side", "short,long", "--confidence", "0.95,0.99", "--window", "500,500") == repeated
+    assert len(repeated["contests"]) == 4
+    with pytest.raises(tailrisk.InputError, match="--window takes whole numbers"):
+        compare("--window", "1y")
+
+
+def test_the_level_of_the_confidence_set_is_not_rounded(compare):
+    assert "in the 97.5% model confidence set" in compare("--market", "C", "--size", "0.025")
+
+
 def test_a_large_grid_prints_winners_and_standings_at_one_level(forecasts, compare, monkeypatch):
     monkeypatch.setattr("tailrisk_flows.cli.compare_tables.MOST_ROWS", 50)
     printed = compare()

@@ -7,7 +7,7 @@ import typer
 
 from tailrisk.errors import InputError
 from tailrisk.markets.options import ReadOptions
-from tailrisk_flows.cli import terminal
+from tailrisk_flows.cli import lists, terminal
 from tailrisk_flows.cli.periods import End, Start
 from tailrisk_flows.cli.reading import with_reading_flags
 from tailrisk_flows.cli.selection import AsJson
@@ -23,7 +23,13 @@ def command(
         list[Path], typer.Argument(metavar="FILE...", help="Tables of date, P&L, VaR and ES.", show_default=False)
     ],
     confidence: Annotated[
-        list[float] | None, typer.Option(metavar="Q", help="The VaR's level, such as 0.99, unless its heading has it.")
+        list[float] | None,
+        typer.Option(
+            metavar="Q",
+            parser=str,
+            callback=lists.levels,
+            help="The VaR's level, such as 0.99, unless its heading has it.",
+        ),
     ] = None,
     side: Annotated[
         str, typer.Option(metavar="long|short", help="With short, a positive P&L or return is a loss.")

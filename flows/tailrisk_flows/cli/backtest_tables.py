@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from tailrisk.backtests.basel import ZONES
 from tailrisk.backtests.files import FileBacktest
 from tailrisk.backtests.multiple_testing import holm_family
 from tailrisk.backtests.variables import VARIABLES
+from tailrisk.conventions import SIGNIFICANCE
+from tailrisk.wording import as_level
 from tailrisk_flows.cli import terminal
 from tailrisk_flows.cli.terminal import explain, number, percent, say
 
@@ -48,12 +51,12 @@ def as_record(result: FileBacktest) -> dict[str, Any]:
 def print_backtest(result: FileBacktest) -> None:
     figures, columns = result.figures, result.columns
     tested = " and ".join(f"'{heading}'" for heading in (columns.var, columns.es) if heading)
-    say(f"{result.path}: {tested} at {columns.confidence * 100:g}% against '{columns.pnl}'", "bold")
+    say(f"{result.path}: {tested} at {as_level(columns.confidence)} against '{columns.pnl}'", "bold")
     say(f"{figures['days']:,} days from {result.first_day} to {result.last_day}")
     say(f"Verdict: {figures['verdict']}. {figures['verdict_reason']}", "bold")
     say(f"Violations: {figures['violations']:,} ({percent(figures['rate'])}), {figures['expected']:,.1f} expected")
     if figures["basel_zone"]:
-        shares = ", ".join(f"{figures[f'basel_{zone}']:.0%} {zone}" for zone in ("green", "yellow", "red"))
+        shares = ", ".join(f"{figures[f'basel_{zone}']:.0%} {zone}" for zone in ZONES)
         say(f"Basel zone: {figures['basel_zone']}, {figures['basel_violations']:.0f} in 250 days; over time {shares}")
     say()
     _print_tests(figures)
@@ -72,12 +75,12 @@ def _print_tests(figures: dict[str, Any]) -> None:
     adjusted = holm_family(np.array([figures[name] for name in _TESTS]))
     for (name, (statistic, question)), holm_p in zip(_TESTS.items(), adjusted, strict=True):
         title = VARIABLES[name].title.removesuffix(" p")
-        terminal.add_row(table, title, question, number(figures[statistic]), p_value(figures[name]), p_value(holm_p))
+        terminal.add_row(table, title, question, number(figures[statistic]), starred(figures[name]), starred(holm_p))
     terminal.console.print(table)
 
 
-def p_value(p: float) -> str:
-    return ("<0.001" if p < 0.001 else number(p, ".3f")) + ("*" if p < 0.05 else " ")
+def starred(p: float) -> str:
+    return terminal.p_value(p) + ("*" if p < SIGNIFICANCE else " ")
 
 
 def _amount(value: float) -> str:

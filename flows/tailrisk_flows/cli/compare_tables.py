@@ -9,8 +9,9 @@ import xarray as xr
 
 from tailrisk.comparison.variables import ACROSS_MARKETS, OF_CONTEST, OF_MODEL
 from tailrisk.summary import CONTEST, headline
+from tailrisk.wording import as_level
 from tailrisk_flows.cli import terminal
-from tailrisk_flows.cli.backtest_tables import p_value
+from tailrisk_flows.cli.backtest_tables import starred
 from tailrisk_flows.cli.terminal import MISSING, explain, number, percent, say
 
 # Past this many rows, only one side and level is shown; and if that is still more, one line for each market.
@@ -23,7 +24,7 @@ _WINNERS = {"nearest": "either", "nearest_above": "above", "nearest_below": "bel
 def what_fits(forecasts: xr.Dataset, *, every_side: bool, every_level: bool) -> xr.Dataset:
     if prod(forecasts.sizes[dim] for dim in CONTEST + _COMPETITOR) <= MOST_ROWS:
         return forecasts
-    side, confidence = headline(forecasts[_LEVEL].to_dataframe().reset_index())
+    side, confidence = headline(forecasts)
     return forecasts.sel(
         side=slice(None) if every_side else [side], confidence=slice(None) if every_level else [confidence]
     )
@@ -47,7 +48,7 @@ def print_comparison(comparison: xr.Dataset, benchmark: str | None, *, every_mar
     detailed = every_market or comparison.sizes["market"] == 1 or len(models) <= MOST_ROWS
     excess = (lambda value: number(value, "+.4f")) if comparison.attrs["loss"] == "fz0" else _signed_percent
     for (side, confidence), markets in contests.groupby(_LEVEL, sort=False):
-        level = f"{side}, {confidence * 100:g}%"
+        level = f"{side}, {as_level(confidence)}"
         rows = [(contest, entries.get((contest.market, side, confidence))) for contest in markets.itertuples()]
         if detailed:
             for contest, entrants in rows:
@@ -62,8 +63,9 @@ def print_comparison(comparison: xr.Dataset, benchmark: str | None, *, every_mar
     explain(
         f"Loss: {comparison.attrs['loss']} on the common days. Nearest: the violation rate nearest to the level's, "
         f"from above, below or either side. DM: Diebold-Mariano against {benchmark or 'the best'}, above 0 if worse; "
-        f"* its Holm-adjusted p is below 0.05. MCS: in the {1 - comparison.attrs['size']:.0%} model confidence set, "
-        "so not significantly worse than the best." + ("" if detailed else " --market prints a market's full table.")
+        f"* its Holm-adjusted p is below 0.05. MCS: in the {as_level(1 - comparison.attrs['size'])} model "
+        "confidence set, so not significantly worse than the best."
+        + ("" if detailed else " --market prints a market's full table.")
     )
 
 
@@ -85,7 +87,7 @@ def _print_contest(title: str, contest: Any, entrants: pd.DataFrame | None, exce
                 percent(row.rate),
                 "exact" if len(won) == len(_WINNERS) else "+".join(won),
                 number(row.dm, ".2f"),
-                p_value(row.dm_holm_p),
+                starred(row.dm_holm_p),
                 _membership(row.in_mcs, row.mcs_p),
             )
         terminal.console.print(table)

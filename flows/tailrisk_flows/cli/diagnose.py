@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tailrisk.markets.options import ReadOptions
-from tailrisk_flows.cli import terminal
+from tailrisk_flows.cli import lists, terminal
 from tailrisk_flows.cli.periods import End, Start
 from tailrisk_flows.cli.reading import with_reading_flags
 from tailrisk_flows.cli.selection import AsJson, Markets
-from tailrisk_flows.cli.study_options import listed_values, study_request
+from tailrisk_flows.cli.study_options import study_request
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,13 +62,13 @@ def command(
     study = study_request(files, end=end, markets=markets, prices=prices, reading=reading).study()
     settings = {
         "models": models or study.models,
-        "confidence": listed_values(confidence, float, "--confidence takes numbers such as 0.99") or study.confidence,
-        "sides": listed_values(sides, str, "") or study.sides,
+        "confidence": lists.levels(confidence) or study.confidence,
+        "sides": lists.words(sides) or study.sides,
         "threshold": threshold,
         "fraction": fraction,
-        "lags": listed_values(lags, int, "--lags takes whole numbers of days"),
+        "lags": lists.lags(lags),
         "order": order,
-        "only": listed_values(only, str, ""),
+        "only": lists.words(only),
         # A study's own start is that of its forecasts, not of its sample.
         "start": start,
         "end": study.end,

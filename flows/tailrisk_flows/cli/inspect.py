@@ -7,6 +7,7 @@ import typer
 
 from tailrisk.errors import InputError
 from tailrisk.markets.options import ReadOptions
+from tailrisk.wording import first_few
 from tailrisk_flows.cli import terminal
 from tailrisk_flows.cli.reading import with_reading_flags
 
@@ -52,8 +53,7 @@ def command(
 def _show(account: "Account") -> None:
     terminal.say(account.label, "bold")
     for topic, facts in account.facts.items():
-        more = f" and {len(facts) - _ITEMS_SHOWN:,} more" if len(facts) > _ITEMS_SHOWN else ""
-        _line(topic, ", ".join(facts[:_ITEMS_SHOWN]) + more)
+        _line(topic, first_few(facts, _ITEMS_SHOWN))
     for skipped in account.skipped:
         _line("skipped", str(skipped))
     for text in account.warnings:

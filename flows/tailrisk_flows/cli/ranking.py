@@ -8,7 +8,8 @@ import xarray as xr
 
 from tailrisk.backtests.verdict import ACCEPTED, VERDICTS
 from tailrisk.status import MEANINGS, Status
-from tailrisk.summary import CONTEST, headline, ranking
+from tailrisk.summary import CONTEST, NO_FORECASTS, best_rows, excess_loss, headline, ranking
+from tailrisk.wording import as_level, first_few
 from tailrisk_flows.cli.ranking_columns import FLAGGED_FROM, Layout, choice_columns, contest_columns
 from tailrisk_flows.cli.terminal import console, explain, number, plain, say
 
@@ -36,7 +37,7 @@ def print_table(
 ) -> None:
     """Print as much of a ranking as can be read, and say how to see the rest."""
     if table.empty:
-        say("There are no forecasts for this selection; multivariate models apply only to portfolios.")
+        say(NO_FORECASTS)
         return
     shown = table = _with_display_columns(table)
     if len(table) > ROWS_FOR_EVERY_LEVEL:
@@ -61,13 +62,12 @@ def print_table(
 
 def _with_display_columns(table: pd.DataFrame) -> pd.DataFrame:
     accepted = table["verdict"].isin(ACCEPTED).groupby([table["market"], table["model"], table["window"]])
-    by_contest = table.groupby(CONTEST)
     return table.assign(
         name=table["model"] + (" w" + table["window"].astype(str) if table["window"].nunique() > 1 else ""),
         passes=accepted.transform("sum"),
         levels=accepted.transform("size"),
-        excess=table["loss"] / by_contest["loss"].transform("min") - 1,
-        rivals=by_contest["model"].transform("size"),
+        excess=excess_loss(table),
+        rivals=table.groupby(CONTEST)["model"].transform("size"),
     )
 
 
@@ -86,8 +86,8 @@ def _print_contests(rows: pd.DataFrame) -> Layout:
 
 
 def _print_choices(rows: pd.DataFrame) -> Layout:
-    """One line for each market: its recommended model, or where none passes, the one with the least loss."""
-    picks = rows.loc[rows.groupby(CONTEST, sort=False)["recommended"].idxmax()]
+    """One line for each market."""
+    picks = best_rows(rows)
     layout = Layout.fit(choice_columns(picks), picks)
     for _, level in picks.groupby(["side", "confidence"], sort=False):
         say()
@@ -103,13 +103,12 @@ def _print_legend(shown: pd.DataFrame, headers: Collection[str]) -> None:
         if (shown["verdict"] == verdict).any():
             explain(f"{verdict}: {meaning}")
     for status, rows in shown[shown["status"] >= FLAGGED_FROM].groupby("status"):
-        markets = rows["market"].unique()
-        names = ", ".join(markets[:10]) + (f" and {len(markets) - 10} more" if len(markets) > 10 else "")
+        names = first_few(list(rows["market"].unique()), 10)
         _caution(f"! {names}: {MEANINGS[Status(status)]}.")
 
 
 def _level(row: Any) -> str:
-    return f"{row.side}, {row.confidence * 100:g}%"
+    return f"{row.side}, {as_level(row.confidence)}"
 
 
 def _caution(text: str) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from rich.cells import cell_len
 from rich.text import Text
 
+from tailrisk.backtests.basel import ZONES
 from tailrisk.status import Status
 from tailrisk_flows.cli import terminal
 from tailrisk_flows.cli.terminal import MISSING, number, percent, plain
@@ -21,7 +22,7 @@ TEXT = ("#", *NAMES, "Verdict")
 OPTIONAL = (("Zone",), ("Passes",), ("VaR%", "ES%"))
 
 _COLOURS = {"pass": "green", "conservative": "cyan", "watch": "yellow", "fail": "red"}
-_COLOURS |= {zone: zone for zone in ("green", "yellow", "red")}
+_COLOURS |= {zone: zone for zone in ZONES}
 
 Columns = dict[str, Callable[[Any], str | Text]]
 

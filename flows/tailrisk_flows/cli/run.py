@@ -1,12 +1,15 @@
 """`tailrisk run`: the first run, the nightly refresh and the resume after a crash are all this one command."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tailrisk_flows.cli.study_options import with_study_options
 from tailrisk_flows.cli.terminal import say
 from tailrisk_flows.request import StudyRequest
+
+if TYPE_CHECKING:
+    from tailrisk.store.folder import ResultsFolder
 
 Untracked = Annotated[bool, typer.Option("--untracked", help="Run the same stages without Prefect.")]
 Replace = Annotated[
@@ -48,6 +51,10 @@ def run_and_show(request: StudyRequest, *, replace: bool, untracked: bool, alway
     if outcome.morning and outcome.morning.previous_as_of:
         print_morning(outcome.morning, with_tomorrow=False)
     print_ranking(outcome.results)
+    say_where(outcome.folder)
+
+
+def say_where(folder: "ResultsFolder") -> None:
     say()
-    say(f"Results: {outcome.folder.results}")
-    say(f"Report:  {outcome.folder.report}")
+    say(f"Results: {folder.results}")
+    say(f"Report:  {folder.report}")

@@ -5,14 +5,22 @@ from typing import Annotated
 
 import typer
 
+from tailrisk_flows.cli import lists
+
 ResultsFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The results folder of a run.", show_default=False)]
 
 Markets = Annotated[list[str] | None, typer.Option("--market", metavar="NAME", help="Only this market; repeatable.")]
 Models = Annotated[list[str] | None, typer.Option("--model", metavar="M", help="Only this model; repeatable.")]
-Windows = Annotated[list[int] | None, typer.Option("--window", metavar="N", help="Only this window; repeatable.")]
-Sides = Annotated[list[str] | None, typer.Option("--side", metavar="long|short", help="Only this side.")]
+Windows = Annotated[
+    list[int] | None,
+    typer.Option("--window", metavar="N", parser=str, callback=lists.windows, help="Only these windows."),
+]
+Sides = Annotated[
+    list[str] | None, typer.Option("--side", metavar="long|short", callback=lists.words, help="Only this side.")
+]
 Levels = Annotated[
-    list[float] | None, typer.Option("--confidence", metavar="Q", help="Only this confidence level; repeatable.")
+    list[float] | None,
+    typer.Option("--confidence", metavar="Q", parser=str, callback=lists.levels, help="Only these levels."),
 ]
 
 Position = Annotated[

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING, Any, cast
 
+from tailrisk.wording import as_level
 from tailrisk_flows.cli import terminal
-from tailrisk_flows.cli.run import Replace, Untracked
+from tailrisk_flows.cli.run import Replace, Untracked, say_where
 from tailrisk_flows.cli.study_options import with_study_options
 from tailrisk_flows.cli.terminal import explain, percent, say
 from tailrisk_flows.request import StudyRequest
@@ -41,9 +42,7 @@ def command(request: StudyRequest, replace: Replace = False, untracked: Untracke
     from tailrisk.sensitivities.findings import findings
 
     _print_findings(findings(grids))
-    say()
-    say(f"Results: {run.folder.results}")
-    say(f"Report:  {run.folder.report}")
+    say_where(run.folder)
 
 
 def _print_findings(table: "pd.DataFrame") -> None:
@@ -60,7 +59,7 @@ def _print_findings(table: "pd.DataFrame") -> None:
     shown = shown[shown["market"].isin(markets[: max(1, len(markets) * MOST_ROWS // len(shown))])]
     for (model, side, confidence), rows in shown.groupby(["model", "side", "confidence"], sort=False):
         say()
-        say(f"{model}: {side}, {confidence * 100:g}%", "bold")
+        say(f"{model}: {side}, {as_level(confidence)}", "bold")
         _print_grid(rows)
     say()
     explain(

@@ -1,26 +1,13 @@
 """`tailrisk spillover`."""
 
-from itertools import combinations
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from tailrisk_flows.cli import terminal
+from tailrisk_flows.cli import lists, terminal
 from tailrisk_flows.cli.periods import End, Start
 from tailrisk_flows.cli.selection import AsJson, Markets, ResultsFolder
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-_SIZE = 0.05
-_NAMES = {"adf": "ADF of the target", "engle_granger": "Engle-Granger", "granger": "Granger F", "hong": "Hong"}
-_MEANINGS = {
-    "adf": "ADF: a small p-value finds the path stationary, which Granger's p-value needs.",
-    "engle_granger": "Engle-Granger: a small p-value finds that wandering paths move together in the long run.",
-    "granger": "Granger: a small p-value finds that the source's past risk helps to predict the target's; it is "
-    "found too often where the markets share their shocks.",
-    "hong": "Hong: a small p-value finds that the source's violations come before the target's.",
-}
 _ONE_OR_EACH = "Once for all markets, or once for each --market in order."
 
 
@@ -30,7 +17,10 @@ def command(
     model: Annotated[
         list[str] | None, typer.Option(metavar="M", help=f"{_ONE_OR_EACH} By default the first with a filter.")
     ] = None,
-    window: Annotated[list[int] | None, typer.Option(metavar="N", help=f"{_ONE_OR_EACH} By default the first.")] = None,
+    window: Annotated[
+        list[int] | None,
+        typer.Option(metavar="N", parser=str, callback=lists.windows, help=f"{_ONE_OR_EACH} By default the first."),
+    ] = None,
     side: Annotated[str | None, typer.Option(metavar="long|short", help="By default the first.")] = None,
     confidence: Annotated[float | None, typer.Option(metavar="Q", help="By default the level nearest 0.99.")] = None,
     measure: Annotated[str, typer.Option(metavar="VaR|ES", help="The paths to test.")] = "VaR",
@@ -42,6 +32,7 @@ def command(
     """Whether risk in one market comes before risk in another: for a pair, or as a matrix over all markets."""
     from tailrisk.diagnostics import spillover
     from tailrisk.store import open_results
+    from tailrisk_flows.cli.spillover_tables import directed_pairs, print_spillover
 
     result = spillover(
         open_results(folder),
@@ -55,74 +46,7 @@ def command(
         start=start,
         end=end,
     )
-    rows = result.to_dataframe().reset_index().to_dict("records")
-    pairs = {(row["source"], row["target"]): row for row in rows if row["source"] != row["target"]}
     if as_json:
-        terminal.print_json([pair | result.attrs for pair in pairs.values()])
-        return
-    _print_heading(result)
-    if len(pairs) == 2:
-        _print_pair(list(pairs.values()))
+        terminal.print_json([pair | result.attrs for pair in directed_pairs(result).values()])
     else:
-        _print_matrices(result)
-    _print_cautions(pairs, result["source"].values.tolist())
-
-
-def _p(p: float, decimals: int) -> str:
-    smallest = 10**-decimals
-    return f"<{smallest:.{decimals}f}" if p < smallest else terminal.number(p, f".{decimals}f")
-
-
-def _print_heading(result: "xr.Dataset") -> None:
-    paths = f"{100 * result['confidence'].item():g}% {result['side'].item()} {result.attrs['measure']}"
-    terminal.say(f"Spillover of {paths}, {result.attrs['lags']} lags", "bold")
-    by_setting: dict[str, list[str]] = {}
-    for market, model, window in zip(*(result[name].values for name in ("source", "model", "window")), strict=True):
-        by_setting.setdefault(f"{model}, window {window}", []).append(market)
-    for setting, markets in by_setting.items():
-        terminal.say(f"{setting}: {', '.join(markets)}")
-    terminal.say()
-
-
-def _print_pair(directions: list[dict[Any, Any]]) -> None:
-    headers = [header for row in directions for header in (f"{row['source']} to {row['target']}", "p")]
-    table = terminal.new_table(f"{directions[0]['days']} common days", *headers)
-    for test, name in _NAMES.items():
-        cells = [(terminal.number(row[test], ".3f"), _p(row[f"{test}_p"], 4)) for row in directions]
-        terminal.add_row(table, name, *cells[0], *cells[1])
-    terminal.console.print(table)
-    terminal.explain(" ".join(_MEANINGS.values()))
-
-
-def _print_matrices(result: "xr.Dataset") -> None:
-    from tailrisk.backtests import holm
-
-    markets = result["source"].values.tolist()
-    # As many columns at a time as the terminal holds.
-    label_width, width = max(map(len, markets)) + 8, max(6, *map(len, markets)) + 2
-    step = max(2, (terminal.console.width - label_width) // width)
-    for test in ("granger", "hong", "engle_granger"):
-        p = result[f"{test}_p"]
-        found = holm(p).values < _SIZE
-        for first in range(0, len(markets), step):
-            columns = range(len(markets))[first : first + step]
-            title = None if first else f"{_NAMES[test]}: p-values from row to column"
-            table = terminal.new_table("", *(markets[column] for column in columns), title=title)
-            for row, source in enumerate(markets):
-                cells = (_p(p.values[row, to], 3) + ("*" if found[row, to] else " ") for to in columns)
-                terminal.add_row(table, source, *cells)
-            terminal.console.print(table)
-        terminal.explain(f"{_MEANINGS[test]} * marks those still under {_SIZE} after Holm's adjustment for all pairs.")
-        terminal.say()
-
-
-def _print_cautions(pairs: dict[tuple[str, str], dict[Any, Any]], markets: list[str]) -> None:
-    persistent = dict.fromkeys(target for (_, target), pair in pairs.items() if pair["adf_p"] >= _SIZE)
-    if persistent:
-        terminal.say(
-            f"ADF does not find these paths stationary, so prefer Hong's test for them: {', '.join(persistent)}."
-        )
-    for source, target in combinations(markets, 2):
-        if reason := pairs[source, target]["reason"]:
-            terminal.say(f"{source} and {target}: {reason}.")
-    terminal.explain("A market that closes later in the day has newer news, and can lead for that reason alone.")
+        print_spillover(result)

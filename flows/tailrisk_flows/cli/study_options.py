@@ -11,6 +11,7 @@ import typer
 
 from tailrisk.errors import InputError
 from tailrisk.markets.options import ReadOptions
+from tailrisk_flows.cli import lists
 from tailrisk_flows.cli.reading import with_reading_flags
 from tailrisk_flows.request import StudyRequest
 
@@ -60,9 +61,9 @@ def study_request(
         "scheduler": scheduler,
         "models": models,
         "markets": markets,
-        "confidence": listed_values(confidence, float, "--confidence takes numbers such as 0.99"),
-        "window": listed_values(window, int, "--window takes whole numbers of days"),
-        "sides": listed_values(sides, str, ""),
+        "confidence": lists.levels(confidence),
+        "window": lists.windows(window),
+        "sides": lists.words(sides),
         "start": start,
         "end": end,
         "reading": {key: value for key, value in dataclasses.asdict(reading).items() if value is not None} or None,
@@ -77,16 +78,6 @@ def study_request(
         study_file=str(study_files[0].absolute()) if study_files else None,
         keys={key: value for key, value in keys.items() if value is not None},
     )
-
-
-def listed_values(flags: list[str] | None, convert: Callable[[str], Any], advice: str) -> list[Any] | None:
-    """The values of a flag that may be repeated, or hold a list such as 500,1000."""
-    if not flags:
-        return None
-    try:
-        return [convert(value.strip()) for flag in flags for value in flag.strip("[]").split(",")]
-    except ValueError:
-        raise InputError(f"{advice}, not '{' '.join(flags)}'.") from None
 
 
 def with_study_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tailrisk.errors import TailriskWarning
+from tailrisk.writing import json_safe
 
 console = Console(markup=False, emoji=False, highlight=False)
 errors = Console(markup=False, emoji=False, highlight=False, stderr=True)
@@ -91,14 +92,11 @@ def percent(share: float, decimals: int = 2) -> str:
     return "inf" if math.isinf(share) else number(share, f".{decimals}%")
 
 
+def p_value(p: float, decimals: int = 3) -> str:
+    smallest = 10**-decimals
+    return f"<{smallest:.{decimals}f}" if p < smallest else number(p, f".{decimals}f")
+
+
 def print_json(document: Any) -> None:
-    """Strict JSON on standard output; NaN and infinities, which JSON lacks, become null."""
-    print(json.dumps(_finite(document), indent=2, allow_nan=False, default=str))
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    """Strict JSON on standard output."""
+    print(json.dumps(json_safe(document), indent=2, allow_nan=False, default=str))
