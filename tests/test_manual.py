@@ -1,4 +1,4 @@
-"""Every `python` and `sh` block of the manual runs, page by page, in a folder with the demo prices and their results."""
+"""Every `python` and `sh` block of the manual runs, page by page, beside the demo prices and their results."""
 
 import os
 import re
