@@ -32,6 +32,12 @@ def test_imports_run_one_way(folder, forbidden):
     assert [found for found in imports if found[1] in forbidden] == []
 
 
+def test_only_the_command_line_imports_the_command_line():
+    outside = [path for path in (ROOT / "flows").rglob("*.py") if path.parent.name != "cli"]
+    assert outside
+    assert [path.name for path in outside if "tailrisk_flows.cli" in path.read_text(encoding="utf-8")] == []
+
+
 def test_every_public_name_loads_without_prefect_or_distributed():
     program = "import sys; from tailrisk import *; print(sorted({'prefect', 'distributed'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == "[]\n"

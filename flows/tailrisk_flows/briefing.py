@@ -9,8 +9,9 @@ import pandas as pd
 from tailrisk.backtests.basel import ZONES
 from tailrisk.store.morning import Morning, Row
 from tailrisk.summary import headline
-from tailrisk_flows.cli import terminal
-from tailrisk_flows.cli.terminal import percent
+from tailrisk.wording import as_level
+from tailrisk_flows import terminal
+from tailrisk_flows.terminal import percent
 
 MOST_ROWS = 20
 
@@ -78,7 +79,7 @@ def _violations(morning: Morning) -> Section:
     for (date, market, side), broken in sorted(by_loss.items(), key=lambda item: item[0][0], reverse=True):
         level = max(row["confidence"] for row in broken)
         models = f"{sum(row['confidence'] == level for row in broken)} of {rivals[market, side, level]}"
-        rows.append((date, market, side, percent(broken[0]["loss"]), _level(level), models))
+        rows.append((date, market, side, percent(broken[0]["loss"]), as_level(level), models))
     return Section("New violations", ("date", "market", "side", "loss", "beyond VaR at", "models"), rows, 3)
 
 
@@ -118,11 +119,7 @@ _SERIES_HEADERS = ("market", "model", "window", "side", "level")
 
 
 def _series(row: Row) -> tuple[object, ...]:
-    return row["market"], row["model"], row["window"], row["side"], _level(row["confidence"])
-
-
-def _level(confidence: float) -> str:
-    return f"{confidence * 100:g}%"
+    return row["market"], row["model"], row["window"], row["side"], as_level(row["confidence"])
 
 
 def _escaped(cell: object) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tailrisk.store.folder import ResultsFolder
 from tailrisk.study import Study
-from tailrisk_flows.cli import terminal
+from tailrisk_flows import terminal
 from tailrisk_flows.preparation import MOST_LINES, describe, plan_work, read_prices
 
 

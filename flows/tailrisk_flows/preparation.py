@@ -17,7 +17,7 @@ from tailrisk.store.merging import Merge, merge_prices
 from tailrisk.store.plan import Plan, make_plan
 from tailrisk.store.provenance import Note, stored_notes
 from tailrisk.study import Study
-from tailrisk_flows.cli.terminal import say
+from tailrisk_flows.terminal import say
 
 MOST_LINES = 40
 

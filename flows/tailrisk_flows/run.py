@@ -23,9 +23,9 @@ from tailrisk.store.provenance import root_attributes
 from tailrisk.store.reading import open_tree
 from tailrisk.store.writer import remove, writing
 from tailrisk.study import Study
-from tailrisk_flows.cli.terminal import say
 from tailrisk_flows.preparation import Prices, Work, describe, plan_work, read_prices
 from tailrisk_flows.progress import progress
+from tailrisk_flows.terminal import say
 
 if TYPE_CHECKING:
     from tailrisk_cluster.fan_out import Workers

@@ -8,8 +8,7 @@ import pytest
 from tailrisk import InputError
 from tailrisk.markets import ReadOptions
 from tailrisk.models import FILTERS, TAILS
-from tailrisk_flows import cli
-from tailrisk_flows.cli import terminal
+from tailrisk_flows import cli, terminal
 from tailrisk_flows.cli.study_options import study_request
 from tailrisk_flows.request import StudyRequest
 

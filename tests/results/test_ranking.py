@@ -4,7 +4,7 @@ import xarray as xr
 
 from tailrisk.status import Status
 from tailrisk.summary import ranking
-from tailrisk_flows.cli import terminal
+from tailrisk_flows import terminal
 from tailrisk_flows.cli.ranking import print_table
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from tailrisk import InputError, __version__
-from tailrisk_flows.cli import terminal
+from tailrisk_flows import terminal
 
 INTERRUPTED = 130  # what Typer turns Ctrl-C into
 

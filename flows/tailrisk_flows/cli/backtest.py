@@ -7,7 +7,8 @@ import typer
 
 from tailrisk.errors import InputError
 from tailrisk.markets.options import ReadOptions
-from tailrisk_flows.cli import lists, terminal
+from tailrisk_flows import terminal
+from tailrisk_flows.cli import lists
 from tailrisk_flows.cli.periods import End, Start
 from tailrisk_flows.cli.reading import with_reading_flags
 from tailrisk_flows.cli.selection import AsJson

@@ -12,8 +12,8 @@ from tailrisk.backtests.multiple_testing import holm_family
 from tailrisk.backtests.variables import VARIABLES
 from tailrisk.conventions import SIGNIFICANCE
 from tailrisk.wording import as_level
-from tailrisk_flows.cli import terminal
-from tailrisk_flows.cli.terminal import explain, number, percent, say
+from tailrisk_flows import terminal
+from tailrisk_flows.terminal import explain, number, percent, say
 
 # Each test's p-value, with its statistic and the question that a low p-value answers with no.
 _TESTS = {

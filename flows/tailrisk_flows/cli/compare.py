@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from tailrisk_flows.cli import terminal
+from tailrisk_flows import terminal
 from tailrisk_flows.cli.periods import End, Start
 from tailrisk_flows.cli.selection import AsJson, Levels, Markets, Models, ResultsFolder, Sides, Windows
 

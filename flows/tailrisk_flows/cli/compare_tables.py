@@ -10,9 +10,9 @@ import xarray as xr
 from tailrisk.comparison.variables import ACROSS_MARKETS, OF_CONTEST, OF_MODEL
 from tailrisk.summary import CONTEST, headline
 from tailrisk.wording import as_level
-from tailrisk_flows.cli import terminal
+from tailrisk_flows import terminal
 from tailrisk_flows.cli.backtest_tables import starred
-from tailrisk_flows.cli.terminal import MISSING, explain, number, percent, say
+from tailrisk_flows.terminal import MISSING, explain, number, percent, say
 
 # Past this many rows, only one side and level is shown; and if that is still more, one line for each market.
 MOST_ROWS = 72

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tailrisk.markets.options import ReadOptions
-from tailrisk_flows.cli import lists, terminal
+from tailrisk_flows import terminal
+from tailrisk_flows.cli import lists
 from tailrisk_flows.cli.periods import End, Start
 from tailrisk_flows.cli.reading import with_reading_flags
 from tailrisk_flows.cli.selection import AsJson, Markets

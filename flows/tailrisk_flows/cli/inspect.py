@@ -8,7 +8,7 @@ import typer
 from tailrisk.errors import InputError
 from tailrisk.markets.options import ReadOptions
 from tailrisk.wording import first_few
-from tailrisk_flows.cli import terminal
+from tailrisk_flows import terminal
 from tailrisk_flows.cli.reading import with_reading_flags
 
 if TYPE_CHECKING:

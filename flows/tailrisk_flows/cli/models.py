@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from tailrisk_flows.cli import terminal
+from tailrisk_flows import terminal
 
 if TYPE_CHECKING:
     from tailrisk.options import Option

@@ -11,7 +11,7 @@ from tailrisk.status import MEANINGS, Status
 from tailrisk.summary import CONTEST, NO_FORECASTS, best_rows, excess_loss, headline, ranking
 from tailrisk.wording import as_level, first_few
 from tailrisk_flows.cli.ranking_columns import FLAGGED_FROM, Layout, choice_columns, contest_columns
-from tailrisk_flows.cli.terminal import console, explain, number, plain, say
+from tailrisk_flows.terminal import console, explain, number, plain, say
 
 # Past these numbers of rows, a table shows one side and level, then only the leaders, then one line for each market.
 ROWS_FOR_EVERY_LEVEL = 48

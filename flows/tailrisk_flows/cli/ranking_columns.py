@@ -11,8 +11,8 @@ from rich.text import Text
 
 from tailrisk.backtests.basel import ZONES
 from tailrisk.status import Status
-from tailrisk_flows.cli import terminal
-from tailrisk_flows.cli.terminal import MISSING, number, percent, plain
+from tailrisk_flows import terminal
+from tailrisk_flows.terminal import MISSING, number, percent, plain
 
 # A forecast whose status is this or worse gets a mark.
 FLAGGED_FROM = Status.LAST_GOOD

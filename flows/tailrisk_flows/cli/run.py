@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tailrisk_flows.cli.study_options import with_study_options
-from tailrisk_flows.cli.terminal import say
 from tailrisk_flows.request import StudyRequest
+from tailrisk_flows.terminal import say
 
 if TYPE_CHECKING:
     from tailrisk.store.folder import ResultsFolder

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from tailrisk_flows.cli import terminal
+from tailrisk_flows import terminal
 from tailrisk_flows.cli.study_options import with_study_options
 from tailrisk_flows.request import StudyRequest
 

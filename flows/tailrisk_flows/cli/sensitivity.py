@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING, Any, cast
 
 from tailrisk.wording import as_level
-from tailrisk_flows.cli import terminal
+from tailrisk_flows import terminal
 from tailrisk_flows.cli.run import Replace, Untracked, say_where
 from tailrisk_flows.cli.study_options import with_study_options
-from tailrisk_flows.cli.terminal import explain, percent, say
 from tailrisk_flows.request import StudyRequest
+from tailrisk_flows.terminal import explain, percent, say
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tailrisk_flows.cli import terminal
+from tailrisk_flows import terminal
 from tailrisk_flows.cli.selection import AsJson, Levels, Markets, Models, Position, ResultsFolder, Sides, Windows
 
 NOTES_SHOWN = 10

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from tailrisk_flows.cli import lists, terminal
+from tailrisk_flows import terminal
+from tailrisk_flows.cli import lists
 from tailrisk_flows.cli.periods import End, Start
 from tailrisk_flows.cli.selection import AsJson, Markets, ResultsFolder
 

@@ -8,7 +8,7 @@ import xarray as xr
 from tailrisk.backtests import holm
 from tailrisk.conventions import SIGNIFICANCE
 from tailrisk.wording import as_level
-from tailrisk_flows.cli import terminal
+from tailrisk_flows import terminal
 
 _NAMES = {"adf": "ADF of the target", "engle_granger": "Engle-Granger", "granger": "Granger F", "hong": "Hong"}
 _MEANINGS = {
