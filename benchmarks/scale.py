@@ -7,14 +7,12 @@ quiet machine with two cores or more; CPU time, summed over all processes, is pr
 """
 
 import io
-import os
 import re
 import resource
 import shutil
 import subprocess
 import sys
 import time
-import tomllib
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -27,6 +25,7 @@ import pandas as pd
 import psutil
 
 import tailrisk
+from common import CHAN_MODELS, has_reference_data, reference_data
 from tailrisk.forecasting.compute import compute_block
 from tailrisk.forecasting.history import histories
 from tailrisk.store.fingerprints import shared_blocks
@@ -34,7 +33,6 @@ from tailrisk.store.scoring import score
 from tailrisk.study import Study, make_study
 from tailrisk_flows.run import Run, Stage
 
-MODELS = tomllib.loads((Path(__file__).parents[1] / "data/chan2016.toml").read_text())["models"]
 FEW_MODELS = ["hs", "garch-t", "gjr-gpd"]
 CONFIDENCE, SIDES = [0.9, 0.95, 0.975, 0.99, 0.995], ["long", "short"]
 SIMULATED_MARKETS, SIMULATED_DAYS = 15, 5000
@@ -108,7 +106,7 @@ def at_most(name: str, value: float, limit: float) -> None:
 
 def overhead(indices: Path, scratch: Path) -> None:
     print("What Dask and the store add, in CPU seconds")
-    study = make_study(files=str(indices), models=MODELS, confidence=CONFIDENCE, sides=SIDES, workers=2)
+    study = make_study(files=str(indices), models=CHAN_MODELS, confidence=CONFIDENCE, sides=SIDES, workers=2)
     costs: dict[str, float] = {}
 
     def count(stage: Stage) -> None:
@@ -150,10 +148,10 @@ def workers(indices: Path, scratch: Path) -> None:
     earlier.mkdir()
     for market, prices in tailrisk.read_prices(indices).items():
         prices.dropna().iloc[:-1].rename("close").to_csv(earlier / f"{market}.csv")
-    print("  one worker ", one := run(earlier, scratch / "one", MODELS, 1))
+    print("  one worker ", one := run(earlier, scratch / "one", CHAN_MODELS, 1))
     shutil.rmtree(scratch / "one")
-    print("  two workers", two := run(earlier, scratch / "two", MODELS, 2))
-    print("  one day    ", day := run(indices, scratch / "two", MODELS, 2))
+    print("  two workers", two := run(earlier, scratch / "two", CHAN_MODELS, 2))
+    print("  one day    ", day := run(indices, scratch / "two", CHAN_MODELS, 2))
     shutil.rmtree(scratch / "two")
 
     report("one worker / two, whole command", one.wall / two.wall, ">= 1.7", one.wall >= 1.7 * two.wall)
@@ -195,16 +193,15 @@ def simulated_prices(count: int) -> pd.DataFrame:
 
 def main() -> None:
     parts = sys.argv[1:] or ["overhead", "workers", "markets"]
-    reference = os.environ.get("TAILRISK_REFERENCE_DATA")
     warnings.simplefilter("ignore", tailrisk.TailriskWarning)
     with TemporaryDirectory() as folder:
         scratch = Path(folder)
         # Compiling and Prefect's first start happen once on a machine, and are no part of any figure.
         simulated_prices(1).iloc[:1100].to_csv(scratch / "small.csv")
-        run(scratch / "small.csv", scratch / "warm-up", MODELS, 1)
+        run(scratch / "small.csv", scratch / "warm-up", CHAN_MODELS, 1)
         for part in (overhead, workers):
-            if part.__name__ in parts and reference:
-                part(Path(reference).resolve() / "indices", scratch)
+            if part.__name__ in parts and has_reference_data():
+                part(reference_data() / "indices", scratch)
             elif part.__name__ in parts:
                 print(f"Skipped '{part.__name__}': TAILRISK_REFERENCE_DATA does not name the folder of reference data.")
         if "markets" in parts:

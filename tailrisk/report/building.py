@@ -58,7 +58,7 @@ def write_report(
     by_view = dict(list(table.groupby(["side", "confidence"])))
     first_view = headline(table)
 
-    notes = stored_notes({"notes": results.attrs["notes"]})
+    notes = stored_notes(results.attrs)
     concerns = find_concerns(by_view[first_view], notes)
     in_results = set(results["latest"].indexes["market"])
     general_notes = [f"{market}: {note}" if market else note for market, note in notes if market not in in_results]

@@ -9,6 +9,7 @@ from tailrisk.forecasting.layout import coordinates
 from tailrisk.store.generation import Generation
 from tailrisk.store.merging import Merge
 from tailrisk.store.plan import Plan
+from tailrisk.wording import counted, first_few
 
 MOST_NAMED = 5
 
@@ -20,7 +21,7 @@ def dropped(published: Generation, merge: Merge, grid: Grid, plan: Plan) -> list
     phrases = [named(dim, labels) for dim, labels in gone.items() if labels]
     for market, dates in list(merge.dropped_days.items())[:MOST_NAMED]:
         span = f"{dates[0]:%Y-%m-%d}" + (f" to {dates[-1]:%Y-%m-%d}" if len(dates) > 1 else "")
-        phrases.append(f"{len(dates)} day{'s' * (len(dates) > 1)} of {market} ({span})")
+        phrases.append(f"{counted(len(dates), 'day')} of {market} ({span})")
     if len(merge.dropped_days) > MOST_NAMED:
         phrases.append(f"days of {len(merge.dropped_days) - MOST_NAMED} more markets")
 
@@ -39,10 +40,9 @@ def added(published: Generation, grid: Grid, plan: Plan) -> list[str]:
 
 
 def named(dim: str, labels: Iterable[object]) -> str:
-    names = [str(label) for label in labels]
-    rest = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    names = list(labels)
     noun = "level" if dim == "confidence" else dim
-    return f"the {noun}{'s' * (len(names) > 1)} {', '.join(names[:MOST_NAMED])}{rest}"
+    return f"the {noun}{'s' * (len(names) > 1)} {first_few(names, MOST_NAMED)}"
 
 
 def _wanted(grid: Grid, plan: Plan) -> dict[str, list[object]]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tailrisk.arrays import Integers
 from tailrisk.forecasting.history import History, Portfolios, histories
 from tailrisk.forecasting.layout import as_dates
 from tailrisk.store.errors import DamagedFile
@@ -20,11 +19,6 @@ class Cube:
 
     prices: pd.DataFrame
     returns: pd.DataFrame
-
-
-def as_days(dates: pd.Index) -> Integers:
-    """Counted from 1970."""
-    return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
 
 
 class StoredCube:

@@ -11,8 +11,9 @@ from tailrisk.forecasting.blocks import BLOCK_DAYS
 from tailrisk.forecasting.grid import Grid
 from tailrisk.forecasting.history import History, Portfolios
 from tailrisk.forecasting.layout import attributes, coordinates, labels
+from tailrisk.markets.frames import as_days
 from tailrisk.store.arrays import ArraySpec, StoredArray
-from tailrisk.store.cube import Cube, StoredCube, as_days
+from tailrisk.store.cube import Cube, StoredCube
 from tailrisk.store.generation import BLOCK_FINGERPRINTS, MARKET_FINGERPRINTS, Generation, write_metadata
 from tailrisk.store.layout import FIT_DIMS, FORMAT_VERSION, LATEST_PIECES, PATH_PIECES, by_block, by_market, whole
 from tailrisk.store.plan import Plan
@@ -60,11 +61,10 @@ class Draft:
         specs[MARKET_FINGERPRINTS] = by_market(("market",), sizes, np.uint64)
         write_metadata(self.path, {"format_version": FORMAT_VERSION, **attrs}, specs, _GROUP_ATTRIBUTES)
 
-    def finish(self, backtests: Mapping[str, ArraySpec]) -> Generation:
+    def finish(self, backtests: Mapping[str, ArraySpec]) -> None:
         """Add the description of the backtests, which completes the result."""
         begun = Generation(self.path)
         write_metadata(self.path, begun.attrs, {**begun.specs, **backtests}, _GROUP_ATTRIBUTES)
-        return Generation(self.path)
 
     def _write_cube(self, cube: Cube) -> dict[str, ArraySpec]:
         dates, markets = cube.prices.index, cube.prices.columns

@@ -7,9 +7,10 @@ import pandas as pd
 
 from tailrisk.errors import InputError
 from tailrisk.markets import Reading, log_returns
+from tailrisk.markets.frames import as_days
 from tailrisk.markets.returns import price_index
 from tailrisk.markets.suspicions import suspicions
-from tailrisk.store.cube import Cube, StoredCube, as_days
+from tailrisk.store.cube import Cube, StoredCube
 
 # Vendors round adjusted prices afresh in each download. That is a revision, but no contradiction.
 ROUNDING = 1e-6

@@ -1,7 +1,6 @@
 """What a risk manager wants to know after a refresh. Every date comes from the data, none from the clock."""
 
 import json
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +14,7 @@ from tailrisk.status import Status
 from tailrisk.store.layout import RISK_DIMS
 from tailrisk.store.merging import Revision
 from tailrisk.summary import ranking
+from tailrisk.writing import json_safe
 
 # A market is stale when its last price is more than this many weekdays older than the newest of any market.
 STALE_WEEKDAYS = 3
@@ -55,7 +55,7 @@ def morning_report(now: xr.DataTree, before: xr.DataTree | None, revisions: Sequ
     table = ranking(now)[columns]
     tomorrow = table.assign(
         last_date=table["last_date"].dt.strftime("%Y-%m-%d"),
-        status=table["status"].map({status.value: status.name.lower() for status in Status}),
+        status=table["status"].map({status.value: status.word for status in Status}),
         rank=table["rank"].astype("Int64"),
     )
     return Morning(
@@ -133,9 +133,4 @@ def _day(date: pd.Timestamp | None) -> str | None:
 
 
 def _json_rows(rows: list[Row]) -> str:
-    """JSON has neither NaN nor infinity: both become null."""
-    finite = (
-        {key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in row.items()}
-        for row in rows
-    )
-    return "[\n    " + ",\n    ".join(map(json.dumps, finite)) + "\n  ]"
+    return "[\n    " + ",\n    ".join(map(json.dumps, json_safe(rows))) + "\n  ]"

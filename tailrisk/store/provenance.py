@@ -4,6 +4,7 @@ import json
 import platform
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
+from typing import Any
 
 import tailrisk
 
@@ -24,5 +25,5 @@ def root_attributes(study_json: str, files: Mapping[str, str], notes: Sequence[N
     }
 
 
-def stored_notes(attrs: Mapping[str, str]) -> list[Note]:
+def stored_notes(attrs: Mapping[Any, str]) -> list[Note]:
     return [(note["market"], note["text"]) for note in json.loads(attrs["notes"])]

@@ -5,6 +5,7 @@ import xarray as xr
 
 from tailrisk.backtests import backtest
 from tailrisk.comparison import compare
+from tailrisk.status import Status
 
 # Stored name: the name in `compare`.
 _FROM_COMPARISON = {
@@ -23,7 +24,7 @@ def score(forecasts: xr.Dataset) -> xr.Dataset:
     # Without its market dimension, the dataset is not copied market by market.
     forecasts = forecasts.drop_vars("loglik").squeeze("market")
     if not forecasts.sizes["time"]:  # only tomorrow is forecast, which is like one day on which the market was closed
-        forecasts = forecasts.reindex(time=np.zeros(1, "datetime64[ns]"), fill_value={"status": 0})
+        forecasts = forecasts.reindex(time=np.zeros(1, "datetime64[ns]"), fill_value={"status": Status.NOT_COMPUTED})
     if forecasts["VaR"].size <= VALUES_AT_ONCE:
         forecasts = forecasts.load()
     scores = _joined([backtest(part) for part in _parts(forecasts, "model")], "model")
