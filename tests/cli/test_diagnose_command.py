@@ -80,3 +80,8 @@ def test_spillover_as_json_has_a_record_for_each_direction(tailrisk, stored):
     records = json.loads(tailrisk("spillover", "out", "--model", "hs", "--measure", "ES", "--json")[1])
     assert len({(record["source"], record["target"]) for record in records}) == 6
     assert {(record["model"], record["measure"]) for record in records} == {("hs", "ES")}
+
+
+def test_spillover_takes_its_windows_as_a_list(tailrisk):
+    status, _, errors = tailrisk("spillover", "out", "--window", "250,1y")
+    assert status == 2 and "--window takes whole numbers of days, not '250,1y'" in errors
