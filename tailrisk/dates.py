@@ -1,11 +1,21 @@
-"""The start and end of a period. Each may be a day, a month or a year, and is included."""
+"""The start and end of a period, each an included day, month or year; and how old a last price is."""
 
 import calendar
 import re
 from datetime import date
 from typing import Any
 
+import numpy as np
+
 from tailrisk.errors import InputError
+
+# A market is stale when its last price is more than this many weekdays older than the newest of any market.
+STALE_WEEKDAYS = 3
+
+
+def weekdays_behind(last_dates: Any) -> Any:
+    days = np.asarray(last_dates).astype("datetime64[D]")
+    return np.busday_count(days, days.max())
 
 
 def first_day(value: Any) -> date | None:

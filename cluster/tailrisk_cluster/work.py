@@ -75,6 +75,6 @@ def _try_again(
         listed = "".join(f"\n  {names[item]}: {error}" for item, error in list(errors.items())[: 2 * MOST_NAMED])
         rest = f"\n  and {len(errors) - 2 * MOST_NAMED} more" if len(errors) > 2 * MOST_NAMED else ""
         raise ClusterError(
-            f"Nothing new is published, because this failed again and again; all other blocks are kept for the next "
+            f"Nothing new is published, because this failed every attempt; all other blocks are kept for the next "
             f"run:{listed}{rest}"
         )

@@ -80,7 +80,7 @@ def _violations(morning: Morning) -> Section:
         level = max(row["confidence"] for row in broken)
         models = f"{sum(row['confidence'] == level for row in broken)} of {rivals[market, side, level]}"
         rows.append((date, market, side, percent(broken[0]["loss"]), as_level(level), models))
-    return Section("New violations", ("date", "market", "side", "loss", "beyond VaR at", "models"), rows, 3)
+    return Section("New violations", ("date", "market", "side", "log loss", "beyond VaR at", "models"), rows, 3)
 
 
 def _zones(morning: Morning) -> Section:
@@ -109,10 +109,16 @@ def _tomorrow(morning: Morning) -> Section:
         ):
             picks[row["market"]] = row
     rows: list[tuple[object, ...]] = [
-        (*_series(row), row["verdict"], row["status"], row["last_date"], percent(row["VaR"]), percent(row["ES"]))
+        (*_series(row), _standing(row), row["last_date"], percent(row["VaR"]), percent(row["ES"]))
         for row in picks.values()
     ]
-    return Section("Next trading day", (*_SERIES_HEADERS, "verdict", "status", "after", "VaR", "ES"), rows, 8)
+    title = "Next trading day, by each market's best model"
+    return Section(title, (*_SERIES_HEADERS, "verdict", "last price", "VaR", "ES"), rows, 7)
+
+
+def _standing(row: Row) -> str:
+    verdict = row["verdict"] if row["recommended"] else f"{row['verdict']}; none passes"
+    return verdict if row["status"] == "ok" else f"{verdict} ({row['status']})"
 
 
 _SERIES_HEADERS = ("market", "model", "window", "side", "level")

@@ -71,9 +71,7 @@ def plan_work(study: Study, prices: Prices, folder: ResultsFolder, replace: bool
 
     if gone := "; ".join(changes.dropped(published, prices.merge, grid, plan)):
         if not replace:
-            raise InputError(
-                f"This run would drop from {folder.path} {gone}: add --replace if you mean that, or use another --out."
-            )
+            raise InputError(f"This run would drop from {folder.path} {gone}: {_how_to_drop(folder, prices.merge)}")
         say(f"Dropping {gone}.")
     if new := "; ".join(changes.added(published, grid, plan)):
         say(f"Adding {new}.")
@@ -95,6 +93,15 @@ def describe(work: Work) -> str:
     return (
         f"To compute: {plan.blocks_to_compute:,} of {blocks:,} blocks, "
         f"{plan.windows_to_compute:,} of {windows:,} windows.{kept}"
+    )
+
+
+def _how_to_drop(folder: ResultsFolder, merge: Merge) -> str:
+    if not merge.extended:
+        return "add --replace if you mean that, or use another --out."
+    return (
+        f"use another --out or, if you mean that, run with --replace on {folder.results} in place of these files. "
+        f"With these files, --replace would also drop the earlier prices of {changes.named('market', merge.extended)}."
     )
 
 

@@ -35,7 +35,8 @@ def read_columns(path: str | Path, options: ReadOptions | None = None) -> pd.Dat
         values = np.full((len(days), len(headings)), np.nan)
         for column, heading in enumerate(headings):
             numbers = table.checked_numbers(heading)
-            rows = one_row_a_day(table, np.flatnonzero(~np.isnan(numbers.values)), numbers.values, heading.text)
+            filled = np.flatnonzero(~np.isnan(numbers.values))
+            rows = one_row_a_day(table, filled, numbers.values, heading.text, "give each a file of its own")
             scale = np.where(numbers.percent[rows], 100, 1)
             values[np.searchsorted(days, table.days[rows]), column] = numbers.values[rows] / scale
         return market_frame(days, values, market_names(pd.Index([each.text for each in headings]))).rename_axis(

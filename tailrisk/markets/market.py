@@ -57,7 +57,7 @@ def read_market(table: Table, heading: Heading, name: str, rows: Integers | None
             raise InputError(
                 f"{table.place(unsigned[0])} has no percent sign, and other rows do: write them all alike."
             )
-    kept = one_row_a_day(table, rows, numbers.values, name)
+    kept = one_row_a_day(table, rows, numbers.values, name, f"give {option('market_column')}")
     days, values = table.days[kept], numbers.values[kept]
     dropped = {"no value": blanks, "a repeated date": np.setdiff1d(rows, kept) if len(kept) < len(rows) else kept[:0]}
     skipped = [Skipped.of(reason, table.sheet, table.rows[which]) for reason, which in dropped.items() if len(which)]

@@ -3,6 +3,8 @@
 import itertools
 import math
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 
 from tailrisk.errors import InputError, suggest
 from tailrisk.filters import FILTERS
@@ -36,12 +38,23 @@ def parse_model(label: str) -> Model:
     return model
 
 
+def known_models(labels: Iterable[str]) -> list[Model]:
+    """Of the labels in stored results, those whose parts are built in or registered here."""
+    models = []
+    for label in labels:
+        with suppress(InputError):
+            models.append(parse_model(label))
+    return models
+
+
 def expand_models(label: str) -> list[Model]:
     """One model for each combination of the options given as lists: `gpd(fraction=[0.05,0.1])`."""
     try:
         parts = _LABEL.fullmatch("".join(label.lower().split())) if isinstance(label, str) else None
         if parts is None:
-            raise InputError("write it as [filter-]tail[(option=value,...)], for example gjr-gpd(fraction=0.05).")
+            raise InputError(
+                "write each model on its own as [filter-]tail[(option=value,...)], for example gjr-gpd(fraction=0.05)."
+            )
         model, options = _named(parts[1]), _options(parts[2] or "")
         if math.prod(map(len, options.values())) > _MOST_COMBINATIONS:
             raise InputError(f"its lists make over {_MOST_COMBINATIONS:,} models: shorten them.")

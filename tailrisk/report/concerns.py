@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from tailrisk.dates import STALE_WEEKDAYS
 from tailrisk.report import text
 from tailrisk.status import MEANINGS, Status
-from tailrisk.store.morning import STALE_WEEKDAYS
 from tailrisk.store.provenance import Note
 
 _FLAGS = {

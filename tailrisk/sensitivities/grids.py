@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tailrisk.errors import InputError
-from tailrisk.models import Model, parse_model
+from tailrisk.models import Model, known_models, parse_model
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class OptionGrid:
 def find_grids(labels: Iterable[str], windows: int) -> list[OptionGrid]:
     """The grids among these models. Where there are several `windows`, a model on its own is a grid too."""
     families = defaultdict(list)
-    for model in map(parse_model, labels):
+    for model in known_models(labels):
         # An option left to the fit, as `df` is by default, has no place on an axis of fixed values.
         estimated = frozenset(name for name, value in model.options.items() if value is None)
         families[model.filter.name, model.tail.name, estimated].append(model)
@@ -39,7 +39,7 @@ def find_grids(labels: Iterable[str], windows: int) -> list[OptionGrid]:
 
 
 def require_grids(labels: Iterable[str], windows: int) -> list[OptionGrid]:
-    grids = find_grids(labels, windows)
+    grids = find_grids([parse_model(label).label for label in labels], windows)
     if not grids:
         raise InputError(
             "Nothing is varied: give an option several values, as in 'gjr-gpd(fraction=[0.05,0.1,0.15])', "

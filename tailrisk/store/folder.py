@@ -64,6 +64,8 @@ class ResultsFolder:
         if not self.path.is_dir():
             raise InputError(f"{self.path} is a file: name a new or empty folder with --out.")
         others = sorted(path.name for path in self.path.iterdir() if not self._is_harmless(path))
+        if self.path.name == self.results.name and (self.path.parent / self.generations.name).is_dir():
+            raise InputError(f"{self.path} lies inside a results folder: give --out {self.path.parent}.")
         if others and not self._holds_copied_results():
             raise InputError(
                 f"{self.path} is not a tailrisk results folder and is not empty (it holds {others[0]}): "

@@ -10,14 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from tailrisk.conventions import LOSS_SIGN
+from tailrisk.dates import STALE_WEEKDAYS, weekdays_behind
 from tailrisk.status import Status
 from tailrisk.store.layout import RISK_DIMS
 from tailrisk.store.merging import Revision
 from tailrisk.summary import ranking
 from tailrisk.writing import json_safe
-
-# A market is stale when its last price is more than this many weekdays older than the newest of any market.
-STALE_WEEKDAYS = 3
 
 Row = dict[str, Any]
 
@@ -77,8 +75,8 @@ def morning_report(now: xr.DataTree, before: xr.DataTree | None, revisions: Sequ
 def _stale_markets(latest: xr.Dataset) -> Iterator[Row]:
     dates = latest["last_date"].values.astype("datetime64[D]")
     unmoved = (latest["status"].values == Status.STALE_PRICES).any(axis=(1, 2))
-    for market, date, is_unmoved in zip(latest["market"].values, dates, unmoved, strict=True):
-        behind = int(np.busday_count(date, dates.max()))
+    lags = weekdays_behind(dates).tolist()
+    for market, date, behind, is_unmoved in zip(latest["market"].values, dates, lags, unmoved, strict=True):
         if behind > STALE_WEEKDAYS or is_unmoved:
             reason = f"{behind} weekdays behind" if behind > STALE_WEEKDAYS else "the price is not moving"
             yield {"market": market, "last_date": str(date), "weekdays_behind": behind, "reason": reason}

@@ -6,7 +6,7 @@ import tailrisk
 from tailrisk.forecasting.blocks import cut_blocks
 from tailrisk.forecasting.compute import compute_block
 from tailrisk.forecasting.history import histories
-from tailrisk.models import FILTERS, TAILS, expand_models, parse_model
+from tailrisk.models import FILTERS, TAILS, expand_models, known_models, parse_model
 
 
 @pytest.mark.parametrize(
@@ -99,3 +99,7 @@ def test_wrong_own_parts_are_refused(sp500, own_parts):
     assert parse_model("moving-hs").fingerprint != before
     with pytest.raises(tailrisk.InputError, match="one for tomorrow"):
         tailrisk.forecast(sp500[:320], "moving-hs", 0.99, 300)
+
+
+def test_stored_labels_of_parts_that_are_not_registered_are_passed_over():
+    assert [model.label for model in known_models(["ewma-mine", "hs"])] == ["hs"]

@@ -205,3 +205,8 @@ def test_the_morning_report(run_into, tmp_path, prices, capsys):
     assert name in printed
     assert "<b>" not in markdown
     assert "[A]" not in markdown
+
+
+def test_the_advice_to_replace_warns_when_the_files_hold_only_recent_days(out, run_into, prices):
+    with pytest.raises(InputError, match=r"results.zarr in place of these files.*also drop the earlier prices"):
+        run_into(out, prices.iloc[-600:], models="hs")

@@ -84,3 +84,12 @@ def test_hundreds_of_markets_get_a_line_each(printed):
 def test_everything_can_be_had(printed):
     table = ranking(made_up_results(1, 23, ("long", "short"), (0.95, 0.99)))
     assert printed(table, every_side=True, every_level=True, every_model=True).count("1234/1200") == len(table)
+
+
+def test_one_market_gets_the_reasons_and_a_stale_one_a_warning(printed):
+    results = made_up_results(markets=2, models=2)
+    results["backtests"]["verdict"][0, 1] = "fail"
+    table = ranking(results).assign(verdict_reason="Violations cluster.")
+    assert "Violations cluster." in printed(table[table["market"] == "M0"], width=120)
+    table.loc[table["market"] == "M1", "last_date"] -= np.timedelta64(30, "D")
+    assert "Stale: the prices of M1 (" in printed(table, width=120)

@@ -1,6 +1,5 @@
 """The `tailrisk` command: its subcommands, and how errors and warnings reach the user."""
 
-import signal
 import sys
 from importlib import import_module
 from typing import Annotated, NoReturn
@@ -9,6 +8,7 @@ import typer
 
 from tailrisk import InputError, __version__
 from tailrisk_flows import terminal
+from tailrisk_flows.cli.interrupts import insistent_interrupts
 
 INTERRUPTED = 130  # what Typer turns Ctrl-C into
 
@@ -38,10 +38,9 @@ def build_app() -> typer.Typer:
 def main() -> None:
     """Run the command line. Exit status: 0 done, 2 bad input or usage, 1 anything else."""
     terminal.prepare()
-    # A service manager's stop then cleans up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        build_app()(prog_name="tailrisk")
+        with insistent_interrupts():
+            build_app()(prog_name="tailrisk")
     except SystemExit as leaving:
         if leaving.code != INTERRUPTED:
             raise

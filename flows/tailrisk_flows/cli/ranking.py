@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from tailrisk.backtests.verdict import ACCEPTED, VERDICTS
+from tailrisk.dates import STALE_WEEKDAYS, weekdays_behind
 from tailrisk.status import MEANINGS, Status
 from tailrisk.summary import CONTEST, NO_FORECASTS, best_rows, excess_loss, headline, ranking
 from tailrisk.wording import as_level, first_few
@@ -23,7 +24,7 @@ LEGEND = {
     "Viol/exp": "violations against expected",
     "Zone": "Basel's, in the last 250 days",
     "Passes": "at how many sides and levels",
-    "VaR": "like ES, a loss on the next trading day",
+    "VaR": "with ES, the forecast loss on the next trading day",
     "Fallb.": "days on which the fit needed a fallback",
 }
 
@@ -55,7 +56,11 @@ def print_table(
         headers.update(_print_choices(shown).columns)
     _print_legend(shown, headers)
     more = ["other sides and levels (--side, --confidence)"] if len(shown) < len(table) else []
-    more += ["every model of a market (--market)"] if len(detailed) < len(shown) else []
+    more += (
+        ["a market's every model, with the reasons (--market)"]
+        if shown["market"].nunique() > 1 or len(detailed) < len(shown)
+        else []
+    )
     if more:
         explain(f"`tailrisk show DIR` has {' and '.join(more)}; --all prints everything.")
 
@@ -80,6 +85,9 @@ def _print_contests(rows: pd.DataFrame) -> Layout:
         say(f"{first.market}: {_level(first)}, for the day after {first.last_date:%Y-%m-%d}", "bold")
         explain(f"{some}ranked on {number(first.common_days, ',.0f')} common days")
         layout.print(contest)
+        if rows["market"].nunique() == 1:
+            for row in contest[~contest["verdict"].isin(ACCEPTED)].itertuples():
+                explain(f"{row.name}: {row.verdict_reason}")
         for row in contest[contest["unusable"] > 0].itertuples():
             _caution(f"{row.name}: {row.unusable} of its past forecasts failed or were implausible.")
     return layout
@@ -103,8 +111,12 @@ def _print_legend(shown: pd.DataFrame, headers: Collection[str]) -> None:
         if (shown["verdict"] == verdict).any():
             explain(f"{verdict}: {meaning}")
     for status, rows in shown[shown["status"] >= FLAGGED_FROM].groupby("status"):
-        names = first_few(list(rows["market"].unique()), 10)
-        _caution(f"! {names}: {MEANINGS[Status(status)]}.")
+        markets, models = (first_few(list(rows[column].unique()), 10) for column in ("market", "name"))
+        _caution(f"! {markets}: {MEANINGS[Status(status)]} ({models}).")
+    last_dates = shown.groupby("market", sort=False)["last_date"].first()
+    if len(old := last_dates[weekdays_behind(last_dates) > STALE_WEEKDAYS]):
+        names = first_few([f"{market} ({date:%Y-%m-%d})" for market, date in old.items()], 10)
+        _caution(f"Stale: the prices of {names} end before the others, and so does the day they forecast.")
 
 
 def _level(row: Any) -> str:

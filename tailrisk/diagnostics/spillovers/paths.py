@@ -12,7 +12,7 @@ from tailrisk.conventions import usual_level
 from tailrisk.diagnostics.settings import filters_one_market
 from tailrisk.diagnostics.spillovers.pair import RiskPath
 from tailrisk.errors import InputError, TailriskWarning
-from tailrisk.models import parse_model
+from tailrisk.models import known_models
 from tailrisk.selection import select
 from tailrisk.status import UNUSABLE
 
@@ -23,7 +23,10 @@ def usual_label(forecasts: xr.Dataset, dimension: str) -> Any:
     if dimension == "confidence":
         return usual_level(known)
     if dimension == "model":
-        return next((label for label in known if _is_filtered(label)), known[0])
+        models = known_models(known)
+        for_portfolios = {model.label for model in models if model.multivariate}
+        filtered = [model.label for model in models if filters_one_market(model)]
+        return [*filtered, *(label for label in known if label not in for_portfolios), *known][0]
     return known[0]
 
 
@@ -57,10 +60,3 @@ def risk_path(series: xr.Dataset, measure: str) -> RiskPath:
         warnings.warn(message, TailriskWarning, stacklevel=4)
     usable = ~unusable & series["returns"].notnull().values
     return RiskPath(market, np.where(usable, risk, np.nan), violated(series).values)
-
-
-def _is_filtered(label: str) -> bool:
-    try:
-        return filters_one_market(parse_model(label))
-    except InputError:  # a user's own model, which is not registered here
-        return False

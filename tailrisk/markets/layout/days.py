@@ -7,12 +7,14 @@ from tailrisk.errors import InputError
 from tailrisk.markets.cells.dates import iso
 from tailrisk.markets.cells.spellings import is_clock
 from tailrisk.markets.layout.table import Table
-from tailrisk.markets.options import option
 from tailrisk.markets.vocabulary import Field
 
 
-def one_row_a_day(table: Table, rows: Integers, values: Floats, name: str) -> Integers:
-    """Of these dated rows, the ones to keep, by date. Rows that share a date must agree."""
+def one_row_a_day(table: Table, rows: Integers, values: Floats, name: str, apart: str) -> Integers:
+    """Of these dated rows, the ones to keep, by date. Rows that share a date must agree.
+
+    `apart` tells the user how to keep several markets apart.
+    """
     days = table.days[rows]
     if (days[1:] > days[:-1]).all():
         return rows
@@ -21,11 +23,12 @@ def one_row_a_day(table: Table, rows: Integers, values: Floats, name: str) -> In
     again = days[1:] == days[:-1]
     clashes = np.flatnonzero(again & (values[rows[1:]] != values[rows[:-1]]))
     if len(clashes):
-        raise _clash(table, rows[clashes[0] : clashes[0] + 2], values, name, 5 * len(clashes) > len(rows) > 5)
+        hint = f", or if they are different markets, {apart}" if 5 * len(clashes) > len(rows) > 5 else ""
+        raise _clash(table, rows[clashes[0] : clashes[0] + 2], values, name, hint)
     return rows[np.concatenate([[True], ~again])]
 
 
-def _clash(table: Table, pair: Integers, values: Floats, name: str, widespread: bool) -> InputError:
+def _clash(table: Table, pair: Integers, values: Floats, name: str, hint: str) -> InputError:
     first, second = pair
     date, places = iso(table.days[first]), f"{table.place(first)} and {table.place(second)}"
     clocks = [
@@ -38,7 +41,6 @@ def _clash(table: Table, pair: Integers, values: Floats, name: str, widespread: 
             f"{places} are different times of {date}: tailrisk needs one row a day, so reduce intraday data to daily "
             "closes first."
         )
-    hint = f", or give {option('market_column')} if they are different markets" if widespread else ""
     return InputError(
         f"{name} has two values on {date}, {values[first]:.15g} in {table.place(first)} and {values[second]:.15g} in "
         f"{table.place(second)}: delete the wrong one{hint}."
