@@ -159,10 +159,7 @@ def _computed(
     market: History, grid: Grid, which: slice = slice(None)
 ) -> Iterator[tuple[list[int], int, Block, BlockForecasts]]:
     """Each block's forecasts, with the places of its models and of its window in the grid."""
-    groups: dict[object, list[int]] = {}
-    for place, model in enumerate(grid.models):
-        groups.setdefault((model.sampling, model.multivariate), []).append(place)
-    for places in groups.values():
+    for places in grid.families():
         models = [grid.models[place] for place in places]
         for column, window in enumerate(grid.windows):
             for block in cut_blocks(market, models[0], window, grid.start)[which]:

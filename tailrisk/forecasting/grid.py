@@ -55,6 +55,13 @@ class Grid:
         grid._check()
         return grid
 
+    def families(self) -> list[list[int]]:
+        """The places of the models, grouped by the blocks that they read."""
+        groups: dict[object, list[int]] = {}
+        for place, model in enumerate(self.models):
+            groups.setdefault((model.sampling, model.multivariate), []).append(place)
+        return list(groups.values())
+
     def cautions(self) -> list[str]:
         """A sentence for each model that is asked for a level outside its tail's range."""
         sentences = []

@@ -11,7 +11,7 @@ from tailrisk.arrays import Floats, Integers
 from tailrisk.errors import InputError
 from tailrisk.filters.multivariate.base import Multivariate
 from tailrisk.forecasting.grid import Grid
-from tailrisk.markets.frames import dated_frame
+from tailrisk.markets.frames import as_days, dated_frame
 from tailrisk.markets.portfolios import Portfolios as Portfolios
 from tailrisk.markets.portfolios import checked_portfolios, collinear_members, on_common_days, rebalanced
 from tailrisk.models import Model
@@ -44,7 +44,7 @@ def histories(returns: Any, portfolios: Portfolios | None = None, end: np.dateti
 
 def _portfolio(name: str, returns: pd.DataFrame, weights: Floats) -> History:
     members = on_common_days(returns)
-    days = members.index.to_numpy().astype("datetime64[D]").astype(np.int64)
+    days = as_days(members.index)
     table = np.ascontiguousarray(members.to_numpy())
     return History(name, days, rebalanced(name, members, weights), table, weights, tuple(members.columns))
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from tailrisk.arrays import Integers
+from tailrisk.conventions import SERIES_DIMS
 from tailrisk.forecasting.grid import Grid
 from tailrisk.status import FLAG_ATTRIBUTES
 
-_FITS = ("market", "model", "window")
-_SERIES = (*_FITS, "side", "confidence")
+_FITS = SERIES_DIMS[:3]
 # Each variable's dimensions, but for time.
 VARIABLES: dict[str, tuple[str, ...]] = {
-    "VaR": _SERIES,
-    "ES": _SERIES,
+    "VaR": SERIES_DIMS,
+    "ES": SERIES_DIMS,
     "volatility": _FITS,
     "loglik": _FITS,
     "status": _FITS,

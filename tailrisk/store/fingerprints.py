@@ -27,12 +27,9 @@ class SharedBlock:
 
 def shared_blocks(history: History, grid: Grid) -> Iterator[SharedBlock]:
     """Every block of one market."""
-    families: dict[object, list[int]] = {}
-    for position, model in enumerate(grid.models):
-        families.setdefault((model.sampling, model.multivariate), []).append(position)
     settings = [repr((model.fingerprint, grid.sides, grid.confidence)) for model in grid.models]
     for window in grid.windows:
-        for family in families.values():
+        for family in grid.families():
             for block in cut_blocks(history, grid.models[family[0]], window, grid.start):
                 yield SharedBlock(block, {model: _hash((block.digest + settings[model]).encode()) for model in family})
 

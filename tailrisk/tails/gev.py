@@ -8,7 +8,6 @@ from scipy.special import exprel, gamma
 
 from tailrisk.arrays import Booleans, Floats, Integers
 from tailrisk.conventions import LOSS_SIGN
-from tailrisk.errors import InputError
 from tailrisk.fitting.likelihood import Parameter
 from tailrisk.fitting.windows import Windows
 from tailrisk.formulas import Days, exp, log, log1p_ratio
@@ -64,20 +63,6 @@ def _fit(maxima: Floats, counts: Integers, precision: float) -> TailFit:
     first = np.where(np.isfinite(results["loglik"])[:, None], first, _start(0 * xi))
     starts = np.stack([first, _start(0 * xi), _start(xi / 2)], axis=1)
     return fit_tail(estimator(), windows, constants, starts, _degenerate, precision)
-
-
-def fit_maxima(maxima: Floats) -> tuple[float, float, float, float]:
-    """Location, scale, shape and log-likelihood for one sample of block maxima."""
-    if len(maxima) < FEWEST_EXTREMES:
-        raise InputError(f"There are {len(maxima)} blocks and a GEV fit needs {FEWEST_EXTREMES}: use shorter blocks.")
-    with np.errstate(all="ignore"):
-        fit = _fit(np.array([maxima], dtype=float), np.array([len(maxima)]), precision=1e-3)
-    location, scale, shape = (float(column[0]) for column in fit.parameters.values())
-    return location, scale, shape, float(fit.loglik[0])
-
-
-def quantile(location: Any, scale: Any, shape: Any, probability: Any) -> Floats:
-    return location + scale * _standard_quantile(shape, -np.log(probability))
 
 
 def _standard_quantile(shape: Any, minus_log_probability: Any) -> Floats:

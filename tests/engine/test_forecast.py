@@ -101,7 +101,7 @@ def test_expanding_windows_use_all_history(whole, returns):
 def test_between_refits_parameters_are_held_and_the_filter_goes_on(sp500):
     returns, start = 100 * sp500[:2000], sp500.index[1013]
     paths = tailrisk.parameter_paths(returns, "garch-t(refit=60)", 750, start=start).squeeze()
-    for name in ("alpha", "scale"):
+    for name in ("beta", "scale"):
         assert (np.flatnonzero(np.diff(paths[name])) + 1).tolist() == list(range(60, 987, 60))
     held = [float(paths[name][130]) for name in ("omega", "alpha", "beta")]
     np.testing.assert_allclose(held, tailrisk.fit(returns[1133 - 750 : 1133], "garch").estimate, rtol=5e-3)

@@ -140,8 +140,6 @@ def test_gpd_stops_at_a_shape_of_minus_one():
 def test_too_few_extremes_are_counted_in_the_message():
     with pytest.raises(tailrisk.InputError, match=r"3 exceedances.*needs 10"):
         gpd.fit_excesses(np.ones(3))
-    with pytest.raises(tailrisk.InputError, match=r"3 blocks.*needs 10"):
-        gev.fit_maxima(np.ones(3))
 
 
 def test_gencay_and_selcuks_worked_example():
@@ -155,7 +153,9 @@ def test_coles_and_danish_benchmarks(reference_data):
     def over(values, threshold):
         return values[values > threshold] - threshold
 
-    location, scale, shape, _ = gev.fit_maxima(column("portpirie"))
+    # Each year's maximum becomes a block of two days.
+    blocks = dated(np.ravel([(level, -1) for level in column("portpirie")]))
+    location, scale, shape = tailrisk.fit(blocks, "gev(block=2)", sides="short").tail_estimate.values[0]
     assert (round(location, 2), round(scale, 3), round(shape, 3)) == (3.87, 0.198, -0.050)
     shape, scale, loglik = gpd.fit_excesses(over(column("rain"), 30))
     assert (round(scale, 2), round(shape, 3), round(loglik, 1)) == (7.44, 0.184, -485.1)
@@ -179,5 +179,5 @@ def test_xus_tables(reference_data):
     np.testing.assert_allclose(var, table.VaR, atol=1e-3)
     np.testing.assert_allclose(es[table.ES.notna()], table.ES.dropna(), atol=1e-3)
     table = pd.read_csv(reference_data / "published/xu2003_gev.csv")
-    var = gev.quantile(table.location, table.scale, table["shape"], table.block_probability)
+    var, _ = gev.risk(table.location, table.scale, table["shape"], 1, 1 - table.block_probability)
     np.testing.assert_allclose(var, table.VaR, atol=1e-3)
