@@ -3,10 +3,9 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from tailrisk.dates import STALE_WEEKDAYS
+from tailrisk.dates import STALE_WEEKDAYS, weekdays_behind
 from tailrisk.report import text
 from tailrisk.status import MEANINGS, Status
 from tailrisk.store.provenance import Note
@@ -42,8 +41,7 @@ def find_concerns(table: pd.DataFrame, notes: list[Note]) -> dict[str, Concerns]
     markets = table.groupby("market", sort=False)
     last_dates = markets["last_date"].first()
     newest = last_dates.max()
-    behind = np.busday_count(last_dates.to_numpy("datetime64[D]"), newest.date())
-    for market, last in last_dates[behind > STALE_WEEKDAYS].items():
+    for market, last in last_dates[weekdays_behind(last_dates) > STALE_WEEKDAYS].items():
         flags[market].append("old prices")
         urgent[market].append(
             f"the last price is from {last:%Y-%m-%d}, {(newest - last).days:,} days before the study's newest, "
